@@ -1,0 +1,24 @@
+"""MRSI reconstruction. The main job is `reconstruct(load(path), Settings(...)).save(folder)`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from recon.errors import InputError
+from recon.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from recon.pipeline import reconstruct
+    from recon.reading import Scan, load
+    from recon.result import Result
+    from recon.settings import Settings
+
+__all__ = ["InputError", "Result", "Scan", "Settings", "__version__", "load", "reconstruct"]
+
+_HOMES = {"Result": "result", "Scan": "reading", "Settings": "settings", "load": "reading", "reconstruct": "pipeline"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: the server must listen, and `--help` answer, before NumPy and Numba are in.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'recon' has no attribute {name!r}")
+    return getattr(import_module(f"recon.{_HOMES[name]}"), name)
