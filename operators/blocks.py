@@ -1,0 +1,57 @@
+"""Work cut into blocks that fit the cache, spread over the cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+CACHE_ELEMENTS = 2**16  # of complex64: half a megabyte
+
+
+def n_threads() -> int:
+    """The cores that this process may use, or fewer if OMP_NUM_THREADS says so."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, int(wanted))) if wanted.isdigit() else cores
+
+
+def slices(length: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` that cover `length`."""
+    size = max(1, size)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def in_parallel(work: Callable[[slice], None], blocks: list[slice]) -> None:
+    """Run `work` on each block. It must release the GIL to gain, and write to its own block only."""
+    workers = min(n_threads(), len(blocks))
+    if workers <= 1:
+        for block in blocks:
+            work(block)
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        list(pool.map(work, blocks))
+    finally:
+        pool.shutdown(cancel_futures=True)  # Ctrl-C must not wait for the queue
+
+
+def by_time_point(
+    transform: Callable[[np.ndarray], np.ndarray], values: np.ndarray, shape: tuple[int, ...], footprint: int
+) -> np.ndarray:
+    """Apply to (..., time) a transform of stacks (time, ...) → (time, *shape), giving (*shape, time).
+
+    `footprint` is the number of elements that the transform works on for each time point.
+    """
+    n_points = values.shape[-1]
+    output = np.empty((*shape, n_points), np.complex64)
+    step = max(1, CACHE_ELEMENTS // footprint)
+
+    def work(block: slice) -> None:
+        stack = np.ascontiguousarray(np.moveaxis(values[..., block], -1, 0))
+        parts = [transform(stack[part]) for part in slices(len(stack), step)]
+        output[..., block] = np.moveaxis(parts[0] if len(parts) == 1 else np.concatenate(parts), 0, -1)
+
+    # Eight points fill a cache line, so fewer would read the strided input several times.
+    in_parallel(work, slices(n_points, max(step, min(8, n_points // n_threads()))))
+    return output
