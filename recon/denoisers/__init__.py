@@ -1,0 +1,1 @@
+"""The literature's denoisers, as plain functions on arrays."""
