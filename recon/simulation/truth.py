@@ -1,0 +1,93 @@
+"""What a perfect reconstruction of a simulated scan would give."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import BinaryIO
+from zipfile import BadZipFile
+
+import numpy as np
+
+from recon.containers import SpectralAxis
+from recon.errors import InputError
+from recon.simulation.protocol import Protocol
+from recon.simulation.signals import line_shapes
+from recon.spins import TOTALS
+
+
+def truth_path(scan: str | PathLike[str]) -> Path:
+    """Where the truth of a scan lies: scan.h5 has scan.truth.npz, and scan.1 has scan.1.truth.npz."""
+    scan = Path(scan)
+    return scan.with_name(scan.name.removesuffix(".h5") + ".truth.npz")
+
+
+def with_totals(maps: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The maps of single metabolites, and those of tNAA, tCr, tCho and Glx."""
+    return maps | {total: np.sum([maps[part] for part in parts], axis=0) for total, parts in TOTALS.items()}
+
+
+@dataclass(frozen=True)
+class Truth:
+    """Maps are (x, y, z), and zero outside the mask."""
+
+    protocol: Protocol
+    axis: SpectralAxis
+    mask: np.ndarray
+    lesion: np.ndarray
+    scalp: np.ndarray  # voxels that hold any fat
+    compartments: np.ndarray  # 1, 2 or 3
+    concentrations: dict[str, np.ndarray]  # mM, as amplitudes of `recon.spins` FIDs; totals included
+    b0: np.ndarray  # Hz, positive towards higher ppm
+    linewidth: np.ndarray  # Hz
+    shading: np.ndarray  # the coils' root sum of squares
+    noise_sd: float  # of the real part of one point of a fully sampled, optimally combined image
+
+    @property
+    def names(self) -> list[str]:
+        """The single metabolites, and MM if there are macromolecules."""
+        return [name for name in self.concentrations if name not in TOTALS]
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """The undamped signal of 1 mM of each of `names`, (n_names, n_points)."""
+        return line_shapes(self.names, self.axis, np.zeros(1))[0]
+
+    def decay(self, linewidth: np.ndarray | float) -> np.ndarray:
+        """The envelope of lines of these widths (Hz), (..., n_points)."""
+        return np.exp(-np.pi * np.multiply.outer(linewidth, self.axis.times + self.axis.acquisition_delay))
+
+    @cached_property
+    def fids(self) -> np.ndarray:
+        """Aligned and phased FIDs without noise, water, fat or shading, (n_voxels, n_points), the mask in C order."""
+        amounts = np.stack([self.concentrations[name][self.mask] for name in self.names], axis=1)
+        return (amounts @ self.shapes * self.decay(self.linewidth[self.mask])).astype(np.complex64)
+
+    @property
+    def spectra(self) -> np.ndarray:
+        """What a perfect `Result.spectra` holds: `fids` with the shading, (x, y, z, time) complex64."""
+        full = np.zeros((*self.mask.shape, self.axis.n_points), np.complex64)
+        full[self.mask] = self.fids * self.shading[self.mask][:, None]
+        return full
+
+    def save(self, file: BinaryIO) -> None:
+        """Write NumPy's .npz format. The FIDs follow from the maps, and are not stored."""
+        arrays = {item.name: getattr(self, item.name) for item in fields(self)}
+        arrays |= {name: json.dumps(asdict(arrays[name])) for name in ("protocol", "axis")}
+        arrays |= {"names": list(self.concentrations), "concentrations": list(self.concentrations.values())}
+        np.savez_compressed(file, **arrays)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Truth":
+        """Read a truth file, given its path or its scan's."""
+        path = Path(path) if str(path).endswith(".truth.npz") else truth_path(path)
+        try:
+            with path.open("rb") as file:
+                values = dict(np.load(file))
+            values["concentrations"] = dict(zip(values.pop("names").tolist(), values["concentrations"], strict=True))
+            values["protocol"] = Protocol(**json.loads(str(values["protocol"])))
+            values["axis"] = SpectralAxis(**json.loads(str(values["axis"])))
+            return cls(**values | {"noise_sd": float(values["noise_sd"])})
+        except (OSError, EOFError, BadZipFile, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"Cannot read the truth {path}: {error}. `mrsi-recon simulate` writes it.") from None
