@@ -1,0 +1,119 @@
+"""NIfTI-MRS files and maps, as streams of bytes, so that no array is ever spread over the whole grid at once."""
+
+import io
+import zlib
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from recon.containers import SeriesAxis, SpectralAxis
+from recon.result import Result
+from recon.version import VERSION
+from recon.writing.tables import strict_json
+
+BLOCK_BYTES = 1 << 22
+MRS_INTENT = "mrs_v0_11"
+MRS_EXTENSION_CODE = 44
+NUISANCE_STEP = "Nuisance peak removal"
+
+
+def nifti_files(result: Result) -> dict[str, Iterator[bytes]]:
+    """The content of each NIfTI file, by its name in the result folder. Nothing is computed until it is read."""
+    plain_steps = [*result.metadata.get("ProcessingApplied", []), *_history(result.steps)]
+    all_steps = plain_steps + _history([result.denoising_step] if result.denoising_step else [])
+    files = {
+        "spectra": _mrs(result, result.fids, result.axis, result.series, ProcessingApplied=all_steps),
+        "undenoised": _mrs(result, result.undenoised_fids, result.axis, result.series, ProcessingApplied=plain_steps),
+    }
+    if result.water_fids is not None:
+        steps = _history(step for step in result.steps if step[0] != NUISANCE_STEP)
+        axis = result.water_axis or result.axis
+        files["water"] = _mrs(result, result.water_fids[None], axis, (), ProcessingApplied=steps, WaterSuppressed=False)
+    if result.variance is not None:
+        header = _time_header(result, result.axis, result.series, np.float32)
+        files["variance"] = _volumes(header, result.variance, result.mask)
+    files |= {f"maps/{name}": _map(values, result.affine) for name, values in result.maps.items()}
+    return {f"{name}.nii.gz": _gzip(content) for name, content in files.items()}
+
+
+def _history(steps: Iterable[tuple[str, str]]) -> list[dict[str, str]]:
+    stamp = {"Time": datetime.now(UTC).isoformat(timespec="milliseconds"), "Program": "mrsi-recon", "Version": VERSION}
+    return [stamp | {"Method": method, "Details": details} for method, details in steps]
+
+
+def _mrs(
+    result: Result, fids: np.ndarray, axis: SpectralAxis, series: tuple[SeriesAxis, ...], **extra: Any
+) -> Iterator[bytes]:
+    # RxOffset is already part of `centre_ppm`, and readers would add it again.
+    keys = {key: value for key, value in result.metadata.items() if key != "RxOffset" and not key.startswith("dim_")}
+    keys |= extra | {
+        "SpectrometerFrequency": [float(axis.frequency)],
+        "ResonantNucleus": [axis.nucleus],
+        "SpectralWidth": 1 / float(axis.dwell),
+        "SpecFreqChemShift": float(axis.centre_ppm),
+        "AcquisitionStartTime": float(axis.acquisition_delay),
+    }
+    for number, dimension in enumerate(series, start=5):
+        entries = {"": dimension.tag, "_info": dimension.info, "_header": dimension.header}
+        keys |= {f"dim_{number}{suffix}": value for suffix, value in entries.items() if value}
+    text = strict_json(keys).encode()
+    text += b" " * (-(len(text) + 8) % 16)  # nibabel would pad with NULs, at which JSON parsers stop with an error
+
+    header = _time_header(result, axis, series, np.complex64)
+    header["intent_name"] = MRS_INTENT
+    header.extensions.append(nib.nifti1.Nifti1Extension(MRS_EXTENSION_CODE, text))
+    return _volumes(header, fids, result.mask)
+
+
+def _time_header(result: Result, axis: SpectralAxis, series: tuple[SeriesAxis, ...], dtype: type) -> nib.Nifti1Header:
+    shape = (*result.grid.shape, axis.n_points, *(dimension.size for dimension in series))
+    header = _describe(nib.Nifti2Header(), shape, dtype, result.affine)
+    header["pixdim"][4] = axis.dwell
+    return header
+
+
+def _describe(header: nib.Nifti1Header, shape: tuple[int, ...], dtype: type, affine: np.ndarray) -> nib.Nifti1Header:
+    header.set_data_shape(shape)
+    header.set_data_dtype(dtype)
+    header.set_qform(affine, code="scanner")
+    header.set_sform(affine, code="scanner")
+    header.set_xyzt_units("mm", "sec")
+    header["descrip"] = f"mrsi-recon {VERSION}"
+    return header
+
+
+def _header_bytes(header: nib.Nifti1Header) -> bytes:
+    buffer = io.BytesIO()
+    header.write_to(buffer)
+    return buffer.getvalue()
+
+
+def _volumes(header: nib.Nifti1Header, frames: np.ndarray, mask: np.ndarray) -> Iterator[bytes]:
+    """A file of `frames`, (n_frames, n_voxels, n_points), conjugated as the standard asks and zero outside the mask."""
+    yield _header_bytes(header)
+    dtype = header.get_data_dtype()
+    places = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+    step = max(1, BLOCK_BYTES // (mask.size * dtype.itemsize))
+    # Frames are in C order over the series axes, but a file's first axis is its fastest.
+    for frame in np.arange(len(frames)).reshape(header.get_data_shape()[4:]).ravel(order="F"):
+        for start in range(0, frames.shape[2], step):
+            points = frames[frame, :, start : start + step]
+            block = np.zeros((points.shape[1], mask.size), dtype)
+            block[:, places] = points.T.conj()
+            yield block.tobytes()
+
+
+def _map(values: np.ndarray, affine: np.ndarray) -> Iterator[bytes]:
+    dtype = np.uint8 if values.dtype in (bool, np.uint8) else np.float32
+    header = _describe(nib.Nifti1Header(), values.shape, dtype, affine)
+    yield _header_bytes(header) + values.astype(dtype).tobytes(order="F")
+
+
+def _gzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    # Noisy floats hold no repeats worth a search; run lengths catch the zeros outside the mask.
+    packer = zlib.compressobj(level=1, wbits=16 + zlib.MAX_WBITS, memLevel=9, strategy=zlib.Z_RLE)
+    yield from map(packer.compress, chunks)
+    yield packer.flush()

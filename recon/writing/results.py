@@ -1,0 +1,63 @@
+"""Writing everything that a result holds."""
+
+import os
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from threading import Event
+
+from recon import progress
+from recon.report import render_report
+from recon.result import Result
+from recon.version import RESULT_FORMAT
+from recon.writing.folder import MANIFEST, files_under, replacing
+from recon.writing.nifti import nifti_files
+from recon.writing.tables import strict_json, write_table
+
+N_THREADS = 4  # one for each large file; zlib and the disk release the interpreter's lock
+
+
+def write_result(result: Result, folder: Path) -> Path:
+    """Write the result folder, whole or not at all, and return its path. `result` is left as it is."""
+    started = time.perf_counter()
+    with replacing(folder) as draft:
+        report_seconds = _write_content(result, draft)
+        seconds = time.perf_counter() - started
+        timings = dict(result.diagnostics.get("timings", {}))
+        total = timings.pop("total", 0.0) + seconds
+        timings |= {"report": report_seconds, "write": seconds - report_seconds, "total": total}
+        added = {"timings": timings, "files": sorted([*files_under(draft), MANIFEST])}
+        text = strict_json({"format": RESULT_FORMAT} | result.diagnostics | added, indent=2)
+        _store(draft / MANIFEST, [text.encode(), b"\n"])
+    return folder
+
+
+def _write_content(result: Result, draft: Path) -> float:
+    """Write all but the diagnostics, and return the seconds that the report took."""
+    (draft / "maps").mkdir()
+    abandoned = Event()
+    with ThreadPoolExecutor(N_THREADS) as pool:
+        try:
+            jobs = [pool.submit(_store, draft / name, data, abandoned) for name, data in nifti_files(result).items()]
+            progress.tell("Making the report")
+            started = time.perf_counter()
+            _store(draft / "report.html", [render_report(result).encode()])
+            report_seconds = time.perf_counter() - started
+            for name, rows in result.tables.items():
+                write_table(draft / f"{name}.csv", rows)
+            for job in progress.track(jobs, "Writing"):
+                job.result()
+        finally:
+            abandoned.set()  # after an error or Ctrl-C, the threads must not first finish their gigabytes
+    return report_seconds
+
+
+def _store(path: Path, chunks: Iterable[bytes], abandoned: Event | None = None) -> None:
+    with path.open("wb") as file:
+        for chunk in chunks:
+            if abandoned and abandoned.is_set():
+                return
+            file.write(chunk)
+        file.flush()
+        os.fsync(file.fileno())  # the earlier result is about to go, so this one must outlast a power cut
