@@ -64,7 +64,7 @@ class Anatomy:
     def in_scalp(self, positions: np.ndarray) -> np.ndarray:
         """(n,) bool. The gap counts from the outer face of the brain's last voxel."""
         depth = self._height(positions) - 0.5 - self.protocol.scalp_gap
-        return (depth > 0) & (depth <= max(1.0, 0.05 * self.shape[:2].min()))
+        return (depth > 0) & (depth <= max(1.0, 0.03 * self.shape[:2].min()))
 
     def _height(self, positions: np.ndarray) -> np.ndarray:
         """Voxels above the brain's surface, where the brain is narrowest."""

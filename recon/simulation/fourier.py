@@ -45,14 +45,14 @@ def phase_encoder(sources: list[Source], anatomy: Anatomy, axis: SpectralAxis) -
 
 
 def _factorise(sources: list[Source], axis: SpectralAxis) -> tuple[np.ndarray, np.ndarray | None]:
-    """The summed FIDs, or their weights and components (to 1e-6), which spares most of the work on a fine grid."""
+    """The summed FIDs. The scalp has many points but few kinds of FID, so it gets weights and components instead."""
     n_rows = len(sources[0].positions)
 
     def fids(rows: slice | np.ndarray) -> np.ndarray:
         return np.sum([source.fids(axis, rows) for source in sources], axis=0)
 
     blocks = (fids(slice(start, start + _BLOCK)) for start in range(0, n_rows, _BLOCK))
-    if not sources[0].few_components:
+    if not sources[0].in_scalp:
         return np.concatenate([block.astype(np.complex64) for block in blocks]), None
     sample = fids(np.random.default_rng(0).permutation(n_rows)[:_SAMPLE])
     _, values, vectors = np.linalg.svd(sample, full_matrices=False)

@@ -40,7 +40,7 @@ class Protocol:
     linewidth: float = _number(None, float, 1, 200, "Line width in Hz; 17 at 14.1 T unless given, and at least 5.")
     linewidth_spread: float = _number(0.0, float, 0, 0.9, "Share by which line widths rise and fall over the brain.")
     b0_range: tuple[float, ...] = ()  # Hz, lowest and highest in the brain
-    brain_size: float = _number(20 / 31, float, 0.2, 1, "The brain's diameter as a share of the field of view.")
+    brain_size: float = _number(0.646, float, 0.2, 1, "The brain's diameter as a share of the field of view.")
     variation: float = _number(0.1, float, 0, 0.3, "Relative SD of each metabolite's own smooth variation.")
     lesion_size: int = _number(0, int, 0, 64, "Edge in voxels of a lesion: NAA × 0.4, choline × 2.5, lactate × 5.")
     macromolecules: bool = _switch(False, "Add macromolecules.")

@@ -10,15 +10,14 @@ import numpy as np
 
 from recon.containers import SpectralAxis
 from recon.errors import InputError
-from recon.nuclei import NUCLEI
 from recon.progress import track
 from recon.simulation import sampling
 from recon.simulation.anatomy import Anatomy
 from recon.simulation.fourier import moving_encoder, phase_encoder
 from recon.simulation.mrd import REFERENCE, MrdWriter
 from recon.simulation.protocol import PHASE_ENCODED, Protocol
-from recon.simulation.signals import Source, naa_height, sources
-from recon.simulation.truth import Truth, truth_path, with_totals
+from recon.simulation.signals import Source, sources
+from recon.simulation.truth import Truth, truth_of, truth_path
 
 _NOISE_LINES = (16, 512)  # lines, and samples in each
 
@@ -36,7 +35,7 @@ def simulate(protocol: Protocol, path: str | PathLike[str]) -> Truth:
         raise InputError(f"Cannot write into {path.parent}: {error.strerror}. Choose another folder.") from None
     with workspace as folder:
         anatomy = Anatomy(protocol)
-        truth = _truth(anatomy)
+        truth = truth_of(anatomy)
         with h5py.File(Path(folder, "scan"), "w") as file:
             _scan(file, anatomy, truth)
         with Path(folder, "truth").open("wb") as file:
@@ -44,44 +43,6 @@ def simulate(protocol: Protocol, path: str | PathLike[str]) -> Truth:
         Path(folder, "scan").replace(path)
         Path(folder, "truth").replace(truth_path(path))
     return truth
-
-
-def _truth(anatomy: Anatomy) -> Truth:
-    protocol, voxels = anatomy.protocol, anatomy.voxels
-    frequency = round(NUCLEI["1H"].megahertz_per_tesla * protocol.field_strength, 6)
-    axis = SpectralAxis(
-        protocol.n_points, 1 / protocol.bandwidth, frequency, acquisition_delay=protocol.acquisition_delay
-    )
-
-    def on_grid(values: np.ndarray) -> np.ndarray:
-        full = np.zeros(protocol.shape, values.dtype)
-        full[anatomy.mask] = values
-        return full
-
-    def offsets(fine: bool) -> np.ndarray:
-        steps = anatomy.steps(fine)
-        return (np.indices(tuple(steps)).reshape(3, -1).T - steps // 2) / steps
-
-    within = offsets(protocol.ringing)
-    amounts = sum(anatomy.concentrations(voxels + offset) for offset in within) / np.float64(len(within))
-    scalp = np.zeros(anatomy.mask.size, bool)
-    for offset in offsets(fine=True) if protocol.fat else ():
-        scalp |= anatomy.in_scalp(anatomy.positions(fine=False) + offset)
-    return Truth(
-        protocol=protocol,
-        axis=axis,
-        mask=anatomy.mask,
-        lesion=on_grid(anatomy.in_lesion(voxels)),
-        scalp=scalp.reshape(protocol.shape),
-        compartments=on_grid(anatomy.compartments(voxels)),
-        concentrations=with_totals(dict(zip(anatomy.names, map(on_grid, amounts.T), strict=True))),
-        b0=on_grid(anatomy.b0(voxels)),
-        linewidth=on_grid(anatomy.linewidth(voxels)),
-        shading=on_grid(anatomy.shading(voxels)),
-        noise_sd=float(
-            naa_height(anatomy, axis) * anatomy.shading(voxels).mean() / protocol.snr / np.sqrt(axis.n_points)
-        ),
-    )
 
 
 def _noise_mixer(anatomy: Anatomy, noise_sd: float, n_encodes: int) -> np.ndarray:
@@ -109,7 +70,7 @@ def _scan(file: h5py.File, anatomy: Anatomy, truth: Truth) -> None:
         return mixer @ generator.standard_normal((n_rows, len(mixer), 2 * n_samples), np.float32).view(np.complex64)
 
     def record(sent: list[Source], axis: SpectralAxis, shots: sampling.Shots, flags: int) -> None:
-        groups = ([source for source in sent if source.few_components is scalp] for scalp in (False, True))
+        groups = ([source for source in sent if source.in_scalp is scalp] for scalp in (False, True))
         encoders = [
             phase_encoder(group, anatomy, axis) if phase_encoded else moving_encoder(group, anatomy, axis, delays)
             for group in groups

@@ -23,34 +23,37 @@ class Score:
     spectral_error: float  # norm of the difference over the truth's, in the metabolite band
 
 
-def score(spectra: np.ndarray, truth: Truth) -> Score:
+def score(spectra: np.ndarray, truth: Truth, *, complex_amplitudes: bool = False) -> Score:
     """Score FIDs (x, y, z, time) in the in-memory sign, such as `Result.spectra`. Scale, phase and shift all count."""
-    maps = fit_maps(spectra, truth)
+    maps = fit_maps(spectra, truth, complex_amplitudes=complex_amplitudes)
     errors, bias = {}, {}
     for name in SCORED:
         true = truth.concentrations[name][truth.mask]
         difference = (maps[name][truth.mask] - true) / true.mean()
         errors[name], bias[name] = float(np.sqrt(np.mean(difference**2))), float(difference.mean())
     found, wanted = _in_band(_unshaded(spectra, truth), truth), _in_band(truth.fids, truth)
+    kept = [lesion_kept(maps, truth, name) for name in LESION_MARKERS if truth.lesion.any()]
     return Score(
         error=float(np.mean(list(errors.values()))),
         errors=errors,
         bias=bias,
-        kept=float(np.mean([lesion_kept(maps, truth, name) for name in LESION_MARKERS]))
-        if truth.lesion.any()
-        else None,
+        kept=float(np.mean(kept)) if kept else None,
         spectral_error=float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted)),
     )
 
 
-def fit_maps(spectra: np.ndarray, truth: Truth) -> dict[str, np.ndarray]:
-    """Concentrations, (x, y, z) each, by least squares with the true line shapes in the metabolite band."""
+def fit_maps(spectra: np.ndarray, truth: Truth, *, complex_amplitudes: bool = False) -> dict[str, np.ndarray]:
+    """Concentrations, (x, y, z) each, by least squares with the true line shapes in the metabolite band.
+
+    With `complex_amplitudes` each metabolite has its own phase, and the real part counts. That is a fifth noisier.
+    """
     data = _in_band(_unshaded(spectra, truth), truth)
     widths = truth.linewidth[truth.mask]
     amounts = np.empty((len(data), len(truth.names)))
     for width in np.unique(widths):
-        model = _in_band(truth.shapes * truth.decay(width), truth)
-        amounts[widths == width] = data[widths == width] @ np.linalg.pinv(model)
+        shapes = truth.shapes * truth.decay(width)
+        model = _in_band(np.concatenate([shapes, 1j * shapes]) if complex_amplitudes else shapes, truth)
+        amounts[widths == width] = data[widths == width] @ np.linalg.pinv(model)[:, : len(shapes)]
     maps = np.zeros((len(truth.names), *truth.mask.shape))
     maps[:, truth.mask] = amounts.T
     return with_totals(dict(zip(truth.names, maps, strict=True)))

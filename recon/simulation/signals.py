@@ -35,7 +35,7 @@ class Source:
     amplitudes: np.ndarray  # (n, n_shapes)
     rates: np.ndarray  # (n,) 1/s: 2πi · B0 − π · line width
     shapes: Callable[[SpectralAxis, np.ndarray], np.ndarray]  # (axis, delays) -> (n_delays, n_shapes, n_points)
-    few_components: bool = False  # whether a sample of the points spans the FIDs of all
+    in_scalp: bool = False
 
     def fids(self, axis: SpectralAxis, rows: slice | np.ndarray) -> np.ndarray:
         """The FIDs of some points, (n_rows, n_points)."""
@@ -121,4 +121,4 @@ def _scalp(anatomy: Anatomy, amplitude: float) -> Source:
     amplitudes = amplitude * (1 + 0.5 * wave("amount"))[:, None] * make_up / anatomy.steps(True).prod()
     b0 = anatomy.b0(positions) + 0.4 * np.ptp(protocol.b0_range) * wave("b0")
     rates = np.pi * (2j * b0 - protocol.linewidth * (1 + 0.5 * wave("width")))
-    return Source(positions, True, amplitudes, rates, partial(_broad, _FAT), few_components=True)
+    return Source(positions, True, amplitudes, rates, partial(_broad, _FAT), in_scalp=True)

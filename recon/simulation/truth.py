@@ -12,8 +12,10 @@ import numpy as np
 
 from recon.containers import SpectralAxis
 from recon.errors import InputError
+from recon.nuclei import NUCLEI
+from recon.simulation.anatomy import Anatomy
 from recon.simulation.protocol import Protocol
-from recon.simulation.signals import line_shapes
+from recon.simulation.signals import line_shapes, naa_height
 from recon.spins import TOTALS
 
 
@@ -91,3 +93,42 @@ class Truth:
             return cls(**values | {"noise_sd": float(values["noise_sd"])})
         except (OSError, EOFError, BadZipFile, ValueError, KeyError, TypeError) as error:
             raise InputError(f"Cannot read the truth {path}: {error}. `mrsi-recon simulate` writes it.") from None
+
+
+def truth_of(anatomy: Anatomy) -> Truth:
+    """The phantom on the scan's grid. Where the brain lies on a finer one, concentrations are means over a voxel."""
+    protocol, voxels = anatomy.protocol, anatomy.voxels
+    frequency = round(NUCLEI["1H"].megahertz_per_tesla * protocol.field_strength, 6)
+    axis = SpectralAxis(
+        protocol.n_points, 1 / protocol.bandwidth, frequency, acquisition_delay=protocol.acquisition_delay
+    )
+
+    def on_grid(values: np.ndarray) -> np.ndarray:
+        full = np.zeros(protocol.shape, values.dtype)
+        full[anatomy.mask] = values
+        return full
+
+    def offsets(fine: bool) -> np.ndarray:
+        steps = anatomy.steps(fine)
+        return (np.indices(tuple(steps)).reshape(3, -1).T - steps // 2) / steps
+
+    within = offsets(protocol.ringing)
+    amounts = sum(anatomy.concentrations(voxels + offset) for offset in within) / np.float64(len(within))
+    scalp = np.zeros(anatomy.mask.size, bool)
+    for offset in offsets(fine=True) if protocol.fat else ():
+        scalp |= anatomy.in_scalp(anatomy.positions(fine=False) + offset)
+    return Truth(
+        protocol=protocol,
+        axis=axis,
+        mask=anatomy.mask,
+        lesion=on_grid(anatomy.in_lesion(voxels)),
+        scalp=scalp.reshape(protocol.shape),
+        compartments=on_grid(anatomy.compartments(voxels)),
+        concentrations=with_totals(dict(zip(anatomy.names, map(on_grid, amounts.T), strict=True))),
+        b0=on_grid(anatomy.b0(voxels)),
+        linewidth=on_grid(anatomy.linewidth(voxels)),
+        shading=on_grid(anatomy.shading(voxels)),
+        noise_sd=float(
+            naa_height(anatomy, axis) * anatomy.shading(voxels).mean() / protocol.snr / np.sqrt(axis.n_points)
+        ),
+    )
