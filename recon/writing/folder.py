@@ -25,7 +25,7 @@ from recon.errors import InputError
 MANIFEST = "diagnostics.json"  # its `files` lists what is ours; a folder without it holds no result
 WORKSPACE = ".mrsi-recon-unfinished"
 JOURNAL = "journal.json"
-SUBFOLDERS = ("maps", "lcmodel")
+SUBFOLDERS = ("maps", "lcmodel", "lcmodel-undenoised")
 FIXED_NAMES = ("spectra.nii.gz", "undenoised.nii.gz", "water.nii.gz", "variance.nii.gz", "maps/mask.nii.gz")
 RESULT_NAME = re.compile(rf"(({'|'.join(SUBFOLDERS)})/)?[^./\\\0][^/\\\0]*")
 AT_FDCWD, RENAME_EXCHANGE = -100, 2  # from Linux's renameat2
@@ -147,13 +147,14 @@ def _clear(workspace: Path) -> None:
 
 def _may_swap(draft: Path, folder: Path) -> bool:
     """Whether nobody would miss the folder itself: it holds only our files, and the draft can pass for it."""
-    ours = {folder / name for name in (*_listed(folder), *SUBFOLDERS)}
     old, new = folder.stat(), draft.stat()
-    return (
-        (old.st_uid, old.st_gid) == (new.st_uid, new.st_gid)
-        and not Path.cwd().is_relative_to(folder)
-        and all(path in ours and not path.is_symlink() for path in folder.rglob("*"))
-    )
+    same_owner = (old.st_uid, old.st_gid) == (new.st_uid, new.st_gid)
+    return same_owner and not Path.cwd().is_relative_to(folder) and _holds_only_ours(folder)
+
+
+def _holds_only_ours(folder: Path) -> bool:
+    ours = {folder / name for name in (*_listed(folder), *SUBFOLDERS)}
+    return all(path in ours and not path.is_symlink() for path in folder.rglob("*"))
 
 
 def _swap(draft: Path, folder: Path) -> bool:
@@ -162,7 +163,11 @@ def _swap(draft: Path, folder: Path) -> bool:
         return False
     shutil.copystat(folder, draft)
     os.utime(draft)
-    return rename(AT_FDCWD, bytes(draft), AT_FDCWD, bytes(folder), RENAME_EXCHANGE) == 0
+    arguments = (AT_FDCWD, bytes(draft), AT_FDCWD, bytes(folder), RENAME_EXCHANGE)
+    if rename(*arguments) != 0:
+        return False
+    # Someone may have saved a file there since we looked: then the folder has to go back.
+    return _holds_only_ours(draft) or rename(*arguments) != 0
 
 
 def _move_in(draft: Path, folder: Path) -> None:

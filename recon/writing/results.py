@@ -12,6 +12,7 @@ from recon.report import render_report
 from recon.result import Result
 from recon.version import RESULT_FORMAT
 from recon.writing.folder import MANIFEST, files_under, replacing
+from recon.writing.lcmodel import write_lcmodel
 from recon.writing.nifti import nifti_files
 from recon.writing.tables import strict_json, write_table
 
@@ -46,6 +47,8 @@ def _write_content(result: Result, draft: Path) -> float:
             report_seconds = time.perf_counter() - started
             for name, rows in result.tables.items():
                 write_table(draft / f"{name}.csv", rows)
+            if result.diagnostics.get("settings", {}).get("export_lcmodel"):
+                write_lcmodel(result, draft)
             for job in progress.track(jobs, "Writing"):
                 job.result()
         finally:
