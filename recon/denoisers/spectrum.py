@@ -47,6 +47,11 @@ def noise_edge(shape: tuple[int, ...], is_complex: bool = True) -> float:
     return float(_edges(np.array(shape[0]), np.array(shape[1]), is_complex)) * (2**0.5 if is_complex else 1)
 
 
+def measured_edge(noise: np.ndarray) -> float:
+    """The singular value that noise like this draw, (m, n), rarely exceeds, whatever its correlations."""
+    return float(singular_values(noise)[0]) * (1 + 1.5 / max(noise.shape) ** 0.5)  # two SDs of a difference of draws
+
+
 def fit_marchenko_pastur(
     singular_values: np.ndarray, shape: tuple[int, ...], is_complex: bool = True
 ) -> MarchenkoPastur:
@@ -67,7 +72,8 @@ def fit_marchenko_pastur(
     # In a tiny matrix a value raises its own edge enough to hide under it, so the next edge sets a limit.
     is_noise = values[:-1] <= np.minimum(edges[:-1], 2 * edges[1:])
     rank = int(np.argmax(np.append(is_noise, True)))
-    if n_values < min(shape) and n_values - rank < min(max(8, n_values / 2), min(shape) / 2):
+    n_bulk, n_zeros = n_values - rank, min(shape) - n_values
+    if n_bulk <= n_zeros and n_bulk < max(8, n_values / 2):
         return MarchenkoPastur(n_values, 0.0, float(floor))
     edge = max(min(edges[rank], np.nextafter(values[rank - 1], 0)) if rank else edges[0], values[rank])
     return MarchenkoPastur(

@@ -1,8 +1,10 @@
 """Settings of the denoisers."""
 
-from typing import Annotated, Literal
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from recon.settings.base import Group, setting
 
@@ -10,6 +12,9 @@ Method = Literal[
     "auto", "lrtgv", "none", "mppca", "st", "st-local", "sspc", "lp", "lora", "lora-local",
     "sift", "hankel", "spline", "boxcar", "gaussian", "wavelet",
 ]  # fmt: skip
+Threshold = Literal["mp", "sure-hard", "sure-soft", "optimal"]
+DriftCorrection = Literal["denoised", "raw", "none"]
+Count = Annotated[int, Field(ge=1)]
 
 
 class Denoising(Group):
@@ -18,9 +23,7 @@ class Denoising(Group):
     method: Method = setting(
         "auto", "The denoiser. `auto` is `lrtgv` for a grid, `spline` for a dynamic series and `mppca` for diffusion."
     )
-    rank: Annotated[int, Field(ge=1)] | Literal["auto"] = setting(
-        "auto", "Number of components. `auto` takes it from the noise."
-    )
+    rank: Count | Literal["auto"] = setting("auto", "Number of components. `auto` takes it from the noise.")
     tgv_lambda: Annotated[float, Field(ge=0)] | Literal["auto"] = setting(
         "auto", "For `lrtgv`: the weight λ of the TGV penalty, in noise SDs. Larger values erase small lesions."
     )
@@ -28,3 +31,53 @@ class Denoising(Group):
     tolerance: float = setting(
         0.01, "For `lrtgv`: stop when a round changes the solution by less than this share of the noise.", gt=0
     )
+    svd_threshold: Threshold = setting(
+        "mp",
+        "For `st`, `lora` and their local forms, unless `rank` is given: cut the singular values at the "
+        "Marchenko-Pastur edge, cut or shrink them by SURE, or shrink them as Gavish and Donoho do.",
+    )
+    patch: tuple[Count, Count, Count] = setting(
+        (4, 4, 4), "For `st-local` and `lora-local`: voxels in a patch along x, y and z, cut down to fit the grid."
+    )
+    patch_stride: Count | Literal["auto"] = setting(
+        "auto", "Voxels from one patch to the next. `auto` is 1 in a slice and 2 in a volume."
+    )
+    lp_rank: Count = setting(20, "For `lora`, and for `lp` unless `rank` is given: lines kept in each FID.")
+    sspc_p: Annotated[float, Field(gt=0, lt=1)] | Literal["auto"] = setting(
+        "auto", "For `sspc`: keep components whose p is below this. `auto` takes it from the noise components."
+    )
+    sspc_signal_ppm: tuple[float, float] | Literal["auto"] = setting(
+        "auto", "For `sspc`: the metabolite region, as LOW,HIGH. `auto` is the nucleus's band (0.2,4.2 for 1H)."
+    )
+    sspc_noise_ppm: tuple[float, float] | Literal["auto"] = setting(
+        "auto", "For `sspc`: a region of noise alone. `auto` is the fifth of the spectrum furthest from the signal."
+    )
+    smoothing: Annotated[float, Field(gt=0)] | Literal["auto"] = setting(
+        "auto",
+        "For a dynamic series: the number of splines (`spline`), the width in frames (`boxcar`), the SD in frames "
+        "(`gaussian`), the threshold in noise SDs (`sift`, `wavelet`) or the rank (`hankel`). `auto` tunes it by SURE.",
+    )
+    b_values: Path | None = setting(
+        None, "A text file with a b-value for each shot, or for each shell. It replaces the header's.", site=True
+    )
+    b_value_unit: Literal["auto", "ms/um2", "s/mm2"] = setting(
+        "auto", "The unit of the b-values. `auto` reads it from the header or the file, or else warns what it assumed."
+    )
+    diffusion_window: Count | Literal["all"] = setting(
+        3, "For `mppca` on a diffusion series: shells that are denoised together, or `all`."
+    )
+    drift_correction: DriftCorrection = setting(
+        "denoised",
+        "For a diffusion series: the drift found on the denoised shots is undone on the `denoised` or on the `raw` "
+        "ones, which are then averaged. `none` averages without aligning.",
+    )
+
+    @field_validator("patch", "sspc_signal_ppm", "sspc_noise_ppm", mode="before")
+    @classmethod
+    def _split_numbers(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, str) and value != "auto":
+            value = re.split(r"\s*[,x×\s]\s*", value.strip("[]() "))
+        count, example = (3, "4,4,1") if info.field_name == "patch" else (2, "1.5,4.0")
+        if value != "auto" and not (isinstance(value, list | tuple) and len(value) == count):
+            raise ValueError(f"it should be {count} numbers, as in {example}")
+        return value
