@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 from zipfile import BadZipFile
 
 import numpy as np
@@ -86,11 +86,12 @@ class Truth:
         path = Path(path) if str(path).endswith(".truth.npz") else truth_path(path)
         try:
             with path.open("rb") as file:
-                values = dict(np.load(file))
+                values: dict[str, Any] = dict(np.load(file))
             values["concentrations"] = dict(zip(values.pop("names").tolist(), values["concentrations"], strict=True))
             values["protocol"] = Protocol(**json.loads(str(values["protocol"])))
             values["axis"] = SpectralAxis(**json.loads(str(values["axis"])))
-            return cls(**values | {"noise_sd": float(values["noise_sd"])})
+            values["noise_sd"] = float(values["noise_sd"])
+            return cls(**values)
         except (OSError, EOFError, BadZipFile, ValueError, KeyError, TypeError) as error:
             raise InputError(f"Cannot read the truth {path}: {error}. `mrsi-recon simulate` writes it.") from None
 
@@ -113,7 +114,7 @@ def truth_of(anatomy: Anatomy) -> Truth:
         return (np.indices(tuple(steps)).reshape(3, -1).T - steps // 2) / steps
 
     within = offsets(protocol.ringing)
-    amounts = sum(anatomy.concentrations(voxels + offset) for offset in within) / np.float64(len(within))
+    amounts = np.mean([anatomy.concentrations(voxels + offset) for offset in within], axis=0)
     scalp = np.zeros(anatomy.mask.size, bool)
     for offset in offsets(fine=True) if protocol.fat else ():
         scalp |= anatomy.in_scalp(anatomy.positions(fine=False) + offset)

@@ -1,0 +1,1 @@
+"""Many reconstructions at once, on local processes or a Dask cluster."""
