@@ -11,8 +11,8 @@ import numpy as np
 
 from recon.containers import SeriesAxis, SpectralAxis
 from recon.result import Result
+from recon.strict_json import strict_json
 from recon.version import VERSION
-from recon.writing.tables import strict_json
 
 BLOCK_BYTES = 1 << 22
 MRS_INTENT = "mrs_v0_11"

@@ -10,11 +10,12 @@ from threading import Event
 from recon import progress
 from recon.report import render_report
 from recon.result import Result
+from recon.strict_json import strict_json
 from recon.version import RESULT_FORMAT
 from recon.writing.folder import MANIFEST, files_under, replacing
 from recon.writing.lcmodel import write_lcmodel
 from recon.writing.nifti import nifti_files
-from recon.writing.tables import strict_json, write_table
+from recon.writing.tables import write_table
 
 N_THREADS = 4  # one for each large file; zlib and the disk release the interpreter's lock
 

@@ -1,38 +1,13 @@
-"""Tables as CSV and diagnostics as strict JSON."""
+"""Tables as CSV."""
 
 import csv
-import json
-import math
 from collections.abc import Mapping, Sequence
-from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from recon.strict_json import plain
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def plain(value: Any) -> Any:
-    """The value in JSON's own types. NaN and infinity become None, and a complex number [real, imaginary]."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, complex):
-        return plain([value.real, value.imag])
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if value is None or isinstance(value, int | str):
-        return value
-    return fspath(value) if isinstance(value, PathLike) else str(value)
-
-
-def strict_json(value: Any, indent: int | None = None) -> str:
-    """ASCII text that any JSON parser takes."""
-    return json.dumps(plain(value), indent=indent, allow_nan=False)
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
