@@ -77,7 +77,8 @@ def find_weighting(series: Sequence[SeriesAxis], settings: Denoising) -> Weighti
 
 def read_b_values(path: Path) -> tuple[np.ndarray, str]:
     """The numbers in a text file, as a row or a column, and its other text: a title and comments after #."""
-    rows, remarks = [], []
+    rows: list[list[float]] = []
+    remarks = []
     for number, line in enumerate(read_text(path, "b-value file").split("\n"), 1):
         content, _, comment = line.partition("#")
         remarks.append(comment)

@@ -100,7 +100,7 @@ def denoise_grid(
         denoised = mppca(fids, rank, draw_noise=draw_noise)
     elif method == "sspc":
         p_threshold = None if settings.sspc_p == "auto" else settings.sspc_p
-        denoised = sspc(fids, *_sspc_regions(axis, settings), p_threshold, rank)
+        denoised = sspc(fids, *_sspc_regions(axis, settings), p_threshold, rank, draw_noise=draw_noise)
     elif method.endswith("-local"):
         denoised = st_local(
             fids,
@@ -125,4 +125,5 @@ def _sspc_regions(axis: SpectralAxis, settings: Denoising) -> tuple[np.ndarray, 
     if settings.sspc_noise_ppm != "auto":
         return signal, axis.band((min(settings.sspc_noise_ppm), max(settings.sspc_noise_ppm)))
     distances = np.abs(axis.ppm - np.mean(limits))
-    return signal, ~signal & (distances >= np.quantile(distances, 0.8))
+    nearest = np.quantile(distances, 1 - 0.75 * np.mean(~signal))  # water and the wings of lines lie close to the band
+    return signal, ~signal & (distances >= nearest)

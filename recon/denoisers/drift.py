@@ -18,15 +18,14 @@ def find_drift(shots: np.ndarray, axis: SpectralAxis) -> tuple[np.ndarray, np.nd
     hertz, radians = np.zeros((2, len(shots)))
     if len(shots) < 2 or not shots.any():
         return hertz, radians
-    shots = metabolite_signal(shots / np.abs(shots).max(), axis)
+    shots = _metabolite_signal(shots / np.abs(shots).max(), axis)
     energies = np.sum(np.abs(shots) ** 2, axis=1)
     hertz, radians = _match(shots, shots[np.argmax(energies)], axis)  # the mean of random phases would cancel
     for _ in range(_ROUNDS):
         aligned = undo_drift(shots, hertz, radians, axis)
-        # Half of a shot's own weight would do for its noise to hold it in place; with none, two shots swap places.
-        others = aligned.sum(axis=0) - aligned
+        others = aligned.sum(axis=0) - aligned  # its own noise would hold a shot in place
         more_hertz, more_radians = _match(aligned, others, axis)
-        step = 1 - energies**0.5 / np.sum(energies**0.5)
+        step = 1 - energies**0.5 / np.sum(energies**0.5)  # with whole steps, two shots would swap places
         hertz, radians = hertz + step * more_hertz, radians + step * more_radians
     centre = np.angle(np.sum(energies**0.5 * np.exp(1j * radians)))
     return hertz - np.average(hertz, weights=energies), np.angle(np.exp(1j * (radians - centre)))
@@ -40,11 +39,11 @@ def undo_drift(shots: np.ndarray, hertz: np.ndarray, radians: np.ndarray, axis: 
 def match_snr(shots: np.ndarray, noise_sd: float, axis: SpectralAxis) -> float:
     """One shot's signal over the noise of a filter matched to it: the inverse of its phase's uncertainty."""
     window = _window(axis)
-    power = np.mean(np.sum(np.abs(metabolite_signal(shots / noise_sd, axis)) ** 2, axis=1))
+    power = np.mean(np.sum(np.abs(_metabolite_signal(shots / noise_sd, axis)) ** 2, axis=1))
     return float(np.sqrt(max(0, power - 2 * _band(axis).mean() * np.sum(window**2))))
 
 
-def metabolite_signal(shots: np.ndarray, axis: SpectralAxis) -> np.ndarray:
+def _metabolite_signal(shots: np.ndarray, axis: SpectralAxis) -> np.ndarray:
     """Apodised FIDs that hold the metabolite band alone."""
     return np.fft.ifft(np.fft.fft(shots * _window(axis)) * _band(axis))
 

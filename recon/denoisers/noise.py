@@ -10,5 +10,6 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
 
 def noise_floor(fids: np.ndarray) -> float:
     """The SD of the real part of the noise in these FIDs, (..., n_points), from the median of their spectra."""
-    power = np.abs(np.fft.fft(fids.astype(complex), norm="ortho")) ** 2
+    window = np.hanning(fids.shape[-1] + 2)[1:-1]  # or the wings of lines would raise the median
+    power = np.abs(np.fft.fft(fids * window)) ** 2 / np.sum(window**2)
     return float(np.sqrt(np.median(power) / (2 * np.log(2))))

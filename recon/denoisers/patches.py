@@ -20,7 +20,7 @@ def find_patches(mask: np.ndarray, size: tuple[int, int, int], stride: int | Non
     if stride is None:
         stride = 2 if min(extents) > 1 else 1
     starts = []
-    for length, extent in zip(numbers.shape, extents, strict=True):
+    for length, extent in zip(map(int, numbers.shape), extents, strict=True):
         if 1 < extent < min(stride, length):
             raise InputError(f"A stride of {stride} skips voxels between patches of {extent}. Lower patch_stride.")
         starts.append([*range(0, length - extent, min(stride, extent)), length - extent])

@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from recon.denoisers.spectrum import decompose, fit_marchenko_pastur
+from recon.denoisers.spectrum import decompose, fit_marchenko_pastur, measured_edge
 from recon.errors import InputError
-from recon.estimate import Denoised
+from recon.estimate import Denoised, Sampler
 
 _MIN_BINS = 8
 _FALSE_ALARM = 0.01  # the chance that any noise component is kept
 
 
 def sspc(
-    fids: np.ndarray, signal: np.ndarray, noise: np.ndarray, p_threshold: float | None = None, rank: int | None = None
+    fids: np.ndarray,
+    signal: np.ndarray,
+    noise: np.ndarray,
+    p_threshold: float | None = None,
+    rank: int | None = None,
+    *,
+    draw_noise: Sampler | None = None,
 ) -> Denoised:
     """Keep the components of `fids`, (n_voxels, n_points), that vary more where the signal is than in the noise.
 
     `signal` and `noise` mark bins of `numpy.fft.fft`, (n_points,) bool. FIDs should be aligned in frequency and phase.
-    The default threshold is the smallest p in the weaker half of the components, and at most 0.01 over their number.
-    With `rank`, that many components of smallest p are kept.
+    The default threshold is the smallest p of the noise components, and at most 0.01. With `rank`, that many
+    components of smallest p are kept. `draw_noise` is as for `st`.
     """
     if min(signal.sum(), noise.sum()) < _MIN_BINS or np.any(signal & noise):
         raise InputError(
@@ -30,16 +36,20 @@ def sspc(
     spectra = np.fft.fft(right[:n_components].astype(complex))
     statistics, p_values = levene(spectra[:, signal], spectra[:, noise])
     p_values[statistics <= 0] = 1  # quieter than the noise region: no metabolites
-    fit = fit_marchenko_pastur(values, fids.shape)
+    if draw_noise:
+        edge = measured_edge(draw_noise(np.random.default_rng(0)))
+    else:
+        edge = fit_marchenko_pastur(values, fids.shape).edge
     if p_threshold is None:
-        weak = p_values[max(fit.rank, n_components // 2) :]
-        p_threshold = float(weak.min(initial=_FALSE_ALARM / n_components))
+        # Under the edge, only a p too small for chance among so many tests marks a component as signal.
+        is_noise = (values[:n_components] <= edge) & (p_values > _FALSE_ALARM / n_components)
+        p_threshold = float(p_values[is_noise].min(initial=_FALSE_ALARM))
     n_passed = int(np.count_nonzero(p_values < p_threshold))
     kept = np.sort(np.argsort(-statistics)[: rank or max(1, n_passed)])
     warnings = []
     if rank is None and n_passed == 0:
         warnings.append("sspc found no component with signal, and kept the likeliest. Check sspc_noise_ppm.")
-    if dropped := np.setdiff1d(np.flatnonzero(values > 2 * fit.edge), kept).tolist():
+    if dropped := np.setdiff1d(np.flatnonzero(values > 2 * edge), kept).tolist():
         warnings.append(
             f"sspc dropped {len(dropped)} components far above the noise (the first is number {dropped[0] + 1}). "
             "They may be artefacts or metabolites: check the residual."

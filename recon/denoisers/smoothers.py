@@ -21,7 +21,7 @@ class Family:
 
     parameter: str
     make: Callable[[int, float], Smoother]  # from the number of frames and the parameter
-    candidates: Callable[[int], np.ndarray]  # what tuning tries, for a number of frames
+    candidates: Callable[[int], np.ndarray]  # what tuning tries for a number of frames, from gentle to strong
     is_linear: bool = False
     is_whole: bool = False  # whether the parameter is a count
 
@@ -41,7 +41,7 @@ def _spline(n_frames: int, n_splines: float) -> Smoother:
 def _window(shape: Callable[[np.ndarray, float], np.ndarray], n_frames: int, width: float) -> Smoother:
     """A weighted mean of the neighbours that exist, so the ends of the series do not wrap round or fade."""
     weights = shape(np.abs(np.arange(1 - n_frames, n_frames)), width)
-    matrix = np.lib.stride_tricks.sliding_window_view(weights, n_frames)[::-1]
+    matrix = np.lib.stride_tricks.sliding_window_view(weights, n_frames)[::-1]  # a view: tuning holds dozens
     totals = matrix.sum(axis=1, keepdims=True)
     return lambda courses: np.ascontiguousarray(matrix) @ courses / totals
 
@@ -62,11 +62,9 @@ def _sift(courses: np.ndarray, threshold: float) -> np.ndarray:
 
 
 def _wavelet(courses: np.ndarray, threshold: float) -> np.ndarray:
-    """Shrink the Daubechies 8 details, down to a level of about ten frames' worth of coefficients."""
+    """Shrink the Daubechies 8 details, level by level until the filter spans most of what is left."""
     import pywt
 
-    if len(courses) < 2:
-        return courses
     coarse, detail = pywt.dwt(courses, "db8", "symmetric", axis=0)
     if len(coarse) > 24:
         coarse = _wavelet(coarse, threshold)
@@ -105,10 +103,13 @@ def _thresholds(n_frames: int) -> np.ndarray:
 FAMILIES = {
     "sift": Family("threshold", lambda _, value: partial(_sift, threshold=value), _thresholds),
     "hankel": Family(
-        "rank", lambda _, value: partial(_hankel, rank=value), lambda n: _counts(_hankel_rows(n), 1.7), is_whole=True
+        "rank",
+        lambda _, value: partial(_hankel, rank=value),
+        lambda n: _counts(_hankel_rows(n), 1.7)[::-1],
+        is_whole=True,
     ),
     "spline": Family(
-        "n_splines", _spline, lambda n: np.append(_counts(2 * n // 3, 1.1), n), is_linear=True, is_whole=True
+        "n_splines", _spline, lambda n: np.append(n, _counts(2 * n // 3, 1.1)[::-1]), is_linear=True, is_whole=True
     ),
     "boxcar": Family("width", partial(_window, _top_hat), lambda n: _counts(2 * n, 1.2), is_linear=True),
     "gaussian": Family("sd", partial(_window, _bell), lambda n: np.geomspace(0.2, n, 40), is_linear=True),

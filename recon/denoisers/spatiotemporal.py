@@ -93,7 +93,10 @@ def _denoise(
     denoised /= counts[:, None]
     uncertainty = Uncertainty(subspaces, noise_sd, draw_noise)
     ranks, loss = [len(subspace.right) for subspace in subspaces], 1 - float(np.median(first_gains))
-    diagnostics = {"threshold": threshold if isinstance(threshold, str) else "rank", "shrinkage": loss}
+    diagnostics: dict[str, object] = {
+        "threshold": threshold if isinstance(threshold, str) else "rank",
+        "shrinkage": loss,
+    }
     if local:
         diagnostics |= {"n_patches": len(patches), "rank_range": [min(ranks), max(ranks)]}
     shrunk = f"The {threshold} threshold lowers all amplitudes by {loss:.0%} or more. Use mp for ratios to water."

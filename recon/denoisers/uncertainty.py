@@ -13,6 +13,8 @@ import numpy as np
 from recon.denoisers.noise import white_noise
 from recon.estimate import Sampler
 
+_FLOOR_SAMPLES = 1024  # points of correlated noise that give a voxel's variance to 3 %
+
 
 @dataclass(frozen=True)
 class Subspace:
@@ -72,8 +74,8 @@ class Uncertainty:
         return total
 
     def _correlated_floor(self, draw_noise: Sampler) -> np.ndarray:
-        mixed = self._mix_voxels(draw_noise(np.random.default_rng(0)))
-        return np.mean(np.abs(mixed) ** 2, axis=1)
+        rng, n_draws = np.random.default_rng(0), -(-_FLOOR_SAMPLES // self._shape[1])
+        return np.mean([np.mean(np.abs(self._mix_voxels(draw_noise(rng))) ** 2, axis=1) for _ in range(n_draws)], 0)
 
     def _white_floor(self) -> np.ndarray:
         if len(self._subspaces) == 1:  # U Uᴴ of a whole volume would not fit in memory

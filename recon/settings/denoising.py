@@ -50,7 +50,7 @@ class Denoising(Group):
         "auto", "For `sspc`: the metabolite region, as LOW,HIGH. `auto` is the nucleus's band (0.2,4.2 for 1H)."
     )
     sspc_noise_ppm: tuple[float, float] | Literal["auto"] = setting(
-        "auto", "For `sspc`: a region of noise alone. `auto` is the fifth of the spectrum furthest from the signal."
+        "auto", "For `sspc`: a region of noise alone. `auto` is the three quarters of the rest that lie furthest out."
     )
     smoothing: Annotated[float, Field(gt=0)] | Literal["auto"] = setting(
         "auto",
