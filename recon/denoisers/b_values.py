@@ -78,7 +78,7 @@ def find_weighting(series: Sequence[SeriesAxis], settings: Denoising) -> Weighti
 def read_b_values(path: Path) -> tuple[np.ndarray, str]:
     """The numbers in a text file, as a row or a column, and its other text: a title and comments after #."""
     rows: list[list[float]] = []
-    remarks = []
+    remarks, has_title = [], False
     for number, line in enumerate(read_text(path, "b-value file").split("\n"), 1):
         content, _, comment = line.partition("#")
         remarks.append(comment)
@@ -87,11 +87,12 @@ def read_b_values(path: Path) -> tuple[np.ndarray, str]:
         try:
             row = [float(word) for word in words]
         except ValueError:
-            if rows or re.match(r"[-+.]?\d", words[0]):
+            if rows or has_title or re.match(r"[-+.]?\d", words[0]):
                 raise InputError(f"{where} holds more than numbers: {content.strip()[:40]!r}. Correct it.") from None
             remarks.append(content)
+            has_title = True
             continue
-        # "0,4" is one number or two, unless commas are all that separates the numbers of the only row.
+        # Beside another separator, a comma between digits is part of a number.
         if re.search(r"\d,\d", content) and re.search(r"\d[\s;\"]+\d", content):
             raise InputError(f"{where} seems to have decimal commas: {content.strip()[:40]!r}. Write 0.4, not 0,4.")
         if row:

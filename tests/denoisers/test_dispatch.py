@@ -164,6 +164,7 @@ def test_b_value_files_as_people_write_them(content, tmp_path):
         ("0,4 3 12", "decimal commas"),
         ("0,4\n3\n12", "rows and columns"),
         ("0.4\nthree\n12", "Line 2"),
+        ("b\nn/a\n1\n2\n3\n4", "Line 2"),
         ("0.4 3", "2 b-values .* 4 .DIM_USER_0."),
         ("0 1 2 -3", "not negative"),
         ("0 1 2 nan", "finite"),
