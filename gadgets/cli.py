@@ -32,5 +32,6 @@ def main() -> None:
     try:
         command(prog_name="mrsi-recon")
     except (InputError, OSError, MemoryError) as error:
-        click.echo(f"Error: {str(error) or 'Out of memory.'}", err=True)
+        worded = isinstance(error, OSError) and error.filename is None and error.strerror
+        click.echo(f"Error: {worded or str(error) or 'Out of memory.'}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -26,6 +26,7 @@ class Sampling:
     shape: tuple[int, int, int]
     k: np.ndarray  # (n_encodes, 3) cycles per field of view
     weights: np.ndarray  # (n_encodes,) inverse variance of a sample's real part
+    excess: np.ndarray | None = None  # (n_encodes,) a further factor on the variance, left by a k-space filter
 
     def fourier(self, weights: np.ndarray | None = None, refinement: tuple[int, int, int] = (1, 1, 1)) -> Fourier:
         """The unitary-scaled Fourier operator, on a grid finer by the given factors if asked."""
@@ -65,14 +66,24 @@ class Sampling:
 
     @cached_property
     def is_uniform(self) -> bool:
-        """Whether each cell has one sample, all equally good, so that the voxels' noise is independent."""
+        """Whether each cell has one sample, all of equal weight, so that the encoding loses and favours nothing."""
         complete = self.is_cartesian and len(self.k) == prod(self.shape) and self.covered.all()
         return bool(complete and np.ptp(self.weights) <= 1e-6 * self.weights.max())
+
+    @property
+    def variances(self) -> np.ndarray:
+        """Of each sample's real part, (n_encodes,)."""
+        return (1 if self.excess is None else self.excess) / self.weights
+
+    @cached_property
+    def image_variance(self) -> float:
+        """Of a voxel's real part in the density-weighted adjoint."""
+        return float(np.sum(self.density**2 * self.variances)) / prod(self.shape)
 
     def draw_noise(self, rng: np.random.Generator, n_coils: int, n_points: int) -> np.ndarray:
         """Pure noise as these samples carry it, (n_encodes, n_coils, n_points)."""
         noise = white_noise(rng, (len(self.k), n_coils, n_points))
-        noise *= (self.weights**-0.5).astype(np.float32)[:, None, None]
+        noise *= np.sqrt(self.variances).astype(np.float32)[:, None, None]
         return noise
 
 

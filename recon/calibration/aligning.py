@@ -1,0 +1,89 @@
+"""The choice of each voxel's frequency and phase, and of the ppm axis, from all the evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.band import find_band, strongest_line
+from recon.calibration.field import Alignment, eddy_phase, refine, search_offsets
+from recon.calibration.reference import Singlets, find_singlets
+from recon.calibration.survey import Survey
+from recon.containers import SpectralAxis
+from recon.errors import InputError
+from recon.journal import Journal
+from recon.settings import Settings
+
+_TOLERATED_SHIFT_PPM = 0.1
+
+
+def align(
+    fids: np.ndarray,
+    noise_sd: np.ndarray,
+    axis: SpectralAxis,
+    region: np.ndarray,
+    found: Survey,
+    water_axis: SpectralAxis | None,
+    settings: Settings,
+    journal: Journal,
+) -> tuple[Alignment, Alignment]:
+    """The alignments of the region's FIDs, (n_voxels, n_points) in noise units, and of its water reference."""
+    zeros = np.zeros(len(fids))
+    b0 = zeros if found.b0 is None or not settings.b0_correction else found.b0[region]
+    start = Alignment(b0, zeros if found.phase is None else found.phase[region])
+    reference = "none" if found.b0 is None else "residual water" if found.water is None else "water reference"
+    if settings.eddy_current_correction:
+        if found.water is None or water_axis is None:
+            raise InputError("eddy_current_correction needs a water reference. Give one with --water, or turn it off.")
+        start = replace(start, eddy=(eddy_phase(start.undo(found.water[region], water_axis.times)), water_axis.dwell))
+        journal.steps.append(("Eddy current correction", "The water reference's phase course."))
+    if not settings.b0_correction:
+        journal.note("calibration", {"b0_source": "none", "reference": "none", "reference_shift_ppm": 0.0})
+        return start, start
+
+    alignment = start
+    if len(fids) > 1:
+        if found.b0 is None:
+            alignment = replace(start, b0=search_offsets(fids, axis, region))
+        alignment = refine(fids, axis, region, alignment, noise_sd, with_phase=found.phase is None)
+    b0_source = "metabolites" if found.b0 is None else reference
+
+    shift, phase = 0.0, 0.0
+    mean = _mean_fid(alignment.undo(fids, axis.times), noise_sd)
+    linewidth = find_band(mean[None], axis).linewidth
+    singlets = _singlets(mean, axis, linewidth, journal)
+    if found.water is None and singlets:
+        reference, shift, phase = "NAA, creatine and choline", singlets.shift_ppm, singlets.phase
+    elif found.water is None:
+        frequency = strongest_line(mean[None], axis)[0]
+        matched = np.exp(-(2j * frequency + linewidth) * np.pi * axis.times)
+        phase = float(np.angle(mean @ matched)) - 2 * np.pi * frequency * axis.acquisition_delay
+    elif singlets and abs(singlets.shift_ppm) > _TOLERATED_SHIFT_PPM:
+        journal.warnings.append(
+            f"With the water reference at its place, NAA and creatine lie {singlets.shift_ppm:+.2f} ppm off theirs. "
+            "Check that the reference is this scan's; a cold phantom does the same."
+        )
+    alignment = Alignment(alignment.b0 + shift * axis.frequency, alignment.phase + phase, alignment.eddy)
+    total = float(np.median(alignment.b0)) / axis.frequency
+    notes = {"b0_source": b0_source, "reference": reference, "reference_shift_ppm": -total}
+    journal.note("calibration", notes | {"b0_refinement_hz": float(np.std(alignment.b0 - start.b0))})
+    journal.steps.append(("Frequency and phase correction", f"B0 from: {b0_source}. The ppm reference: {reference}."))
+    return alignment, start
+
+
+def _mean_fid(aligned: np.ndarray, noise_sd: np.ndarray) -> np.ndarray:
+    """The sum of FIDs at unit noise, in which a few bright voxels, as of fat, count no more than the others."""
+    power = np.sum(np.abs(aligned[:, : max(16, aligned.shape[1] // 8)]) ** 2, axis=1)
+    weights = np.minimum(1, np.median(power) / np.maximum(power, 1e-20))
+    return weights @ aligned / np.linalg.norm(weights * noise_sd)
+
+
+def _singlets(mean: np.ndarray, axis: SpectralAxis, linewidth: float, journal: Journal) -> Singlets | None:
+    if axis.nucleus != "1H":
+        return None
+    singlets, mirrored = (find_singlets(fid, axis, linewidth) for fid in (mean, mean.conj()))
+    if mirrored and not (singlets and singlets.strength > 0.3 * mirrored.strength):
+        journal.warnings.append(
+            "The spectrum looks mirrored: NAA, creatine and choline lie on the wrong side of water. "
+            "Change the setting conjugate."
+        )
+    return singlets

@@ -1,0 +1,103 @@
+"""The noise's course in time and frequency, measured where the FIDs hold no signal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+_SEGMENT = 64  # points of one short-time spectrum, at most
+_MAX_PROBES = 384
+_PRECISION = 1e-6  # of single-precision samples, relative to the largest
+
+
+@dataclass(frozen=True)
+class Colour:
+    """How the noise departs from white. The envelope is divided out; the spectrum is modelled."""
+
+    envelope: np.ndarray  # (n_points,) relative SD at each time, as from apodisation
+    spectrum: np.ndarray | None  # (n_points,) relative SD in each FFT bin, as from a receiver's roll-off; None if flat
+    probes: np.ndarray  # (n_points, n_probes): `fids / envelope @ probes` is noise alone, at a point's own variance
+
+    @property
+    def is_apodised(self) -> bool:
+        """Whether the noise changes along the FID."""
+        return bool(np.ptp(self.envelope) > 0)
+
+    def apply_spectrum(self, noise: np.ndarray) -> np.ndarray:
+        """Give white noise, (..., n_points), this spectrum."""
+        return noise if self.spectrum is None else fft.ifft(fft.fft(noise) * self.spectrum)
+
+    def variance(self, fids: np.ndarray) -> np.ndarray:
+        """The variance of a real part in each of (n_rows, n_coils, n_points) FIDs, mean over coils, (n_rows,)."""
+        found = fids.reshape(-1, fids.shape[-1]) @ self.probes
+        return np.mean(np.abs(found.reshape(len(fids), -1)) ** 2, axis=1, dtype=float) / 2
+
+
+def live_length(fids: np.ndarray) -> int:
+    """The number of points of (n_rows, n_points) FIDs before a tail filled with zeros."""
+    level = np.abs(fids).max(axis=0)
+    length = int(np.flatnonzero(level > 0).max(initial=-1)) + 1
+    # A tail that has been through an FFT holds rounding errors instead of zeros, and starts with a cliff.
+    ceiling = np.maximum.accumulate(level[::-1])[::-1]
+    cliffs = np.flatnonzero(ceiling[1:] < 1e-3 * ceiling[:-1]) + 1
+    cliffs = cliffs[cliffs >= 16]
+    return min(length, int(cliffs[0])) if len(cliffs) else length
+
+
+def estimate_colour(fids: np.ndarray) -> Colour:
+    """The colour of the noise in (n_rows, n_points) FIDs whose largest value is near 1."""
+    n_points = fids.shape[1]
+    length = int(np.clip(n_points // 8, min(8, n_points), _SEGMENT))
+    starts = np.arange(0, n_points - length + 1, length // 2)
+    window = np.hanning(length + 2)[1:-1].astype(np.float32)
+    window /= np.linalg.norm(window)
+    segments = np.lib.stride_tricks.sliding_window_view(fids, length, axis=1)[:, :: length // 2]
+    # The median over rows is blind to the few rows, such as the centre of k-space, that hold most of the signal.
+    power = np.median(np.abs(fft.fft(segments * window)) ** 2, axis=0).astype(float) + _PRECISION**2
+    scatter = 1.5 / np.sqrt(len(fids))  # of the logarithm of one cell of `power`
+
+    envelope = _envelope(power, starts + (length - 1) / 2, n_points, scatter)
+    power /= np.square(envelope[starts[:, None] + np.arange(length)]) @ window[:, None] ** 2
+    n_early = len(starts) // 4
+    late = np.exp(np.log(power[n_early:]).mean(axis=0))
+    relative = np.minimum(late / np.quantile(late, 0.55), 1)
+    dips = relative < 0.8 * np.exp(-4 * scatter / np.sqrt(len(starts) - n_early))
+    spectrum = None
+    if dips.any():
+        profile = np.where(ndimage.maximum_filter1d(dips, 3, mode="wrap"), relative, 1) ** 0.5
+        spectrum = np.interp(fft.fftfreq(n_points), fft.fftfreq(length), profile, period=1).astype(np.float32)
+
+    # Quiet frequencies are chosen on the early segments and measured on the late ones, so the choice adds no bias.
+    early = ndimage.maximum_filter1d(power[: max(n_early, 1)].mean(axis=0), 3, mode="wrap")
+    early[ndimage.maximum_filter1d(dips, 3, mode="wrap")] *= 1e6
+    quiet = np.argsort(early)[: max(2, int(0.4 * length))]
+    cells = [(start, frequency) for start in starts[n_early:][::-1] for frequency in quiet][:_MAX_PROBES]
+    probes = np.zeros((n_points, len(cells)), np.complex64)
+    for probe, (start, frequency) in zip(probes.T, cells, strict=True):
+        probe[start : start + length] = window * np.exp(-2j * np.pi * frequency * np.arange(length) / length)
+    return Colour(envelope.astype(np.float32), spectrum, probes)
+
+
+def _envelope(power: np.ndarray, centres: np.ndarray, n_points: int, scatter: float) -> np.ndarray:
+    """The noise SD along the FID, at most 1, from a spectrogram (n_segments, n_frequencies); all 1 if it is even."""
+    if len(centres) < 6:
+        return np.ones(n_points)
+    # Signal only adds power, and leaves some frequencies free, so a low quantile follows the noise.
+    course = 0.5 * np.log(np.quantile(power, 0.3, axis=1))
+    usable = course > np.log(3 * _PRECISION)
+    usable[0] = False  # broad lines fill the first segment
+    if usable.sum() < 4:
+        return np.ones(n_points)
+    centres, course = centres[usable], course[usable]
+    half = len(course) // 2
+    early, late = np.median(course[:half]), np.median(course[half:])
+    if abs(early - late) < 0.1 + 3 * scatter / np.sqrt(power.shape[1] * half):
+        return np.ones(n_points)
+    times = np.arange(n_points)
+    # A parabola is exact for exponential and Gaussian windows; with enough rows, what it misses is measured too.
+    parabola = np.polynomial.Polynomial.fit(centres, course, 2)
+    fitted = parabola(times)
+    if scatter < 0.3:
+        fitted += np.interp(times, centres, ndimage.uniform_filter1d(course - parabola(centres), 3))
+    fitted = np.maximum(fitted, course.min() - 1)
+    return np.exp(fitted - fitted.max())

@@ -1,0 +1,84 @@
+"""The alternation between maps and time courses, on the reduced band.
+
+It minimises ½ ‖A U V − y‖²_W + λ Σ_k TGV(U_k) over real maps U and orthonormal complex courses V. Once each voxel is
+phased, concentrations are real, so real maps carry half the noise. What phase is left becomes a component of its own.
+Courses are held as real rows, with real and imaginary parts interleaved.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.progress import tell
+from recon.solver.tgv import Tgv
+
+_TGV_ITERATIONS = 30
+_EDGE = 6.0  # noise SDs: the step between neighbours at which λ is halved
+_REWEIGHTING_ROUNDS = (3, 6)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The reduced problem, in units of the noise."""
+
+    mask: np.ndarray
+    target: np.ndarray  # (n_voxels, n) float32, the backprojection
+    normal: Callable[[np.ndarray], np.ndarray] | None
+    norm: float
+    weight: float  # λ
+
+
+@dataclass(frozen=True)
+class Factors:
+    """A solution, with its components sorted by strength."""
+
+    maps: np.ndarray  # (n_voxels, rank) orthogonal columns
+    courses: np.ndarray  # (rank, n) orthonormal rows
+    strengths: np.ndarray  # (rank,) the maps' lengths
+    changes: list[float]  # of the solution in each round, as a share of the noise in as many components
+    converged: bool
+
+
+def factorise(
+    objective: Objective, start: np.ndarray, courses: np.ndarray, tolerance: float, max_rounds: int
+) -> Factors:
+    """Alternate from a first image (n_voxels, n) and first courses until a round changes less than the tolerance.
+
+    Where the normal operator is not the identity, each round is an accelerated proximal gradient step. Twice, early on,
+    λ is lowered at edges that clearly stand, in any component, so that a small lesion is not worn down.
+    """
+    tgv = Tgv(objective.mask, len(courses))
+    weights = np.full(len(start), objective.weight / objective.norm)
+    solution = previous = (start @ courses.T) @ courses
+    changes: list[float] = []
+    for count in range(max_rounds):
+        tell("solving", count, 0)
+        image = objective.target
+        if objective.normal:
+            ahead = solution + np.float32(count / (count + 3)) * (solution - previous)
+            image = ahead + (objective.target - objective.normal(ahead)) / np.float32(objective.norm)
+        maps = tgv.denoise(image @ courses.T, weights, _TGV_ITERATIONS)
+        if count in _REWEIGHTING_ROUNDS:
+            weights = objective.weight / objective.norm / (1 + (tgv.jumps(maps) / _EDGE) ** 2)
+        courses = _nearest_orthonormal(maps.T @ image + np.float32(1e-4) * courses)
+        solution, previous = maps @ courses, solution
+        changes.append(float(np.linalg.norm(solution - previous)) / maps.size**0.5)
+        # Without noise to measure against, single precision sets the limit.
+        if (
+            changes[-1] < max(tolerance, 1e-5 * float(np.linalg.norm(maps)) / maps.size**0.5)
+            and count > _REWEIGHTING_ROUNDS[-1]
+        ):
+            converged = True
+            break
+    else:
+        converged = False
+    squares, turn = np.linalg.eigh(maps.T.astype(float) @ maps)
+    turn = turn[:, ::-1].astype(np.float32)
+    return Factors(maps @ turn, turn.T @ courses, np.sqrt(np.maximum(squares[::-1], 0)), changes, converged)
+
+
+def _nearest_orthonormal(rows: np.ndarray) -> np.ndarray:
+    """The Procrustes solution."""
+    left, _, right = np.linalg.svd(rows.astype(float), full_matrices=False)
+    return (left @ right).astype(np.float32)

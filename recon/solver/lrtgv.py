@@ -1,0 +1,128 @@
+"""LR-TGV from end to end: λ and rank from the noise, maps from the band, courses from all the data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from recon.band import Band, find_band
+from recon.denoisers.spectrum import decompose
+from recon.encoding import white_noise
+from recon.errors import InputError
+from recon.estimate import Denoised
+from recon.settings import Settings
+from recon.solver.courses import along, combine, fit_courses, shrink_noise
+from recon.solver.factors import Factors, Objective, factorise
+from recon.solver.problem import Problem
+from recon.spatial import blur, on_grid
+
+_LAMBDA = 1.35  # noise SDs; the error is flat from 1 to 1.6, and twice as much erases small lesions
+_SPARE_COMPONENTS = 6  # beyond those that the SVD shows, for TGV to find smooth ones below the noise edge
+_SAFETY_COMPONENTS = 2  # kept beyond the significant ones: noise costs less than a lost lesion
+_MAX_RANK = 48
+_NOISE_ROUNDS = 12
+
+
+@dataclass(frozen=True)
+class _Solver:
+    """What stays the same when the data are replaced by noise, or by a bootstrap repeat."""
+
+    problem: Problem
+    band: Band
+    noise: np.ndarray  # (n_voxels, n), a few time points of the backprojection's noise
+    unit: np.float32  # the noise SD that λ is measured in
+    weight: float
+    settings: Settings
+
+    def reduce(self, fids: np.ndarray) -> np.ndarray:
+        return self.band.reduce(fids).view(np.float32) / self.unit
+
+    def factorise(self, target: np.ndarray, start: np.ndarray, courses: np.ndarray, max_rounds: int) -> Factors:
+        problem = self.problem
+
+        def normal(values: np.ndarray) -> np.ndarray:
+            return problem.apply(values.view(np.complex64), self.band.times).view(np.float32)
+
+        objective = Objective(problem.mask, target, normal if problem.normal else None, problem.norm, self.weight)
+        return factorise(objective, start, courses, self.settings.tolerance, max_rounds)
+
+    def complete(self, problem: Problem, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal maps, (n_voxels, rank), and their whole courses, (rank, n_points)."""
+        maps = np.linalg.qr(maps)[0]
+        gain = np.sum(maps * problem.apply(maps.astype(np.complex64), np.zeros(maps.shape[1])).real, axis=0)
+        noise_sd = np.sqrt(np.mean(np.abs(along(maps, self.noise)) ** 2, axis=1) / 2) / gain
+        decay_points = 1 / (np.pi * self.band.linewidth * problem.axis.dwell)
+        window = int(np.clip(2 * decay_points, 8, problem.axis.n_points))
+        return maps, shrink_noise(fit_courses(problem, maps), np.maximum(noise_sd, 1e-6), window)
+
+
+def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
+    """The denoised FIDs, with their components and a way to repeat the solve on new noise; and the residual."""
+    noise = problem.draw_noise(np.random.default_rng(0))
+    weight = _LAMBDA if settings.tgv_lambda == "auto" else settings.tgv_lambda
+    some_noise = np.ascontiguousarray(noise[:, :: -(-noise.shape[1] // 256)])
+    solver = _Solver(
+        problem, find_band(problem.plain, problem.axis), some_noise, _noise_unit(problem.mask, noise), weight, settings
+    )
+    target, noise = solver.reduce(problem.backprojection), solver.reduce(noise)
+    values, courses = _smoothed_svd(problem.mask, target)
+    room = min(target.shape)
+    if settings.rank == "auto":
+        noise_values, noise_courses = _smoothed_svd(problem.mask, noise)
+        n_sought = min(int(np.count_nonzero(values > noise_values[0])) + _SPARE_COMPONENTS, _MAX_RANK, room)
+    elif (n_sought := settings.rank) > room:
+        raise InputError(f"rank is {n_sought}, but this scan has room for {room} components. Lower it, or use auto.")
+    factors = solver.factorise(target, solver.reduce(problem.plain), courses[:n_sought], settings.max_iterations)
+
+    notes: dict[str, Any] = {"strengths": factors.strengths.tolist()}
+    rank = n_sought
+    if settings.rank == "auto":
+        # TGV finds smooth components below the MP edge, so the edge is what pure noise gives through the same solver.
+        edge = solver.factorise(noise, noise / problem.norm, noise_courses[: min(3, room)], _NOISE_ROUNDS).strengths[0]
+        rank = min(int(np.count_nonzero(factors.strengths > edge)) + _SAFETY_COMPONENTS, n_sought)
+        notes["noise_strength"] = float(edge)
+    components = solver.complete(problem, factors.maps[:, :rank])
+    fids = combine(*components)
+    residual = problem.residual(fids)
+
+    def resample(rng: np.random.Generator) -> np.ndarray:
+        repeat = replace(problem, backprojection=problem.backprojection - residual + problem.draw_noise(rng))
+        target = solver.reduce(repeat.backprojection)
+        courses = _smoothed_svd(problem.mask, target)[1][:n_sought]
+        maps = solver.factorise(target, solver.reduce(fids), courses, settings.max_iterations).maps
+        return combine(*solver.complete(repeat, maps[:, :rank]))
+
+    notes |= {"tgv_lambda": weight, "linewidth_hz": solver.band.linewidth, "converged": factors.converged}
+    notes |= {"iterations": len(factors.changes), "convergence": factors.changes}
+    warnings = _warnings(factors, at_limit=settings.rank == "auto" and rank == _MAX_RANK)
+    return Denoised(
+        fids, rank, components=components, resample=resample, diagnostics=notes, warnings=warnings
+    ), residual
+
+
+def _warnings(factors: Factors, at_limit: bool) -> tuple[str, ...]:
+    warnings = []
+    if not factors.converged:
+        warnings.append(
+            f"LR-TGV had not converged after {len(factors.changes)} rounds: the last one changed the solution by "
+            f"{factors.changes[-1]:.2g} of the noise. Raise max_iterations."
+        )
+    if at_limit:
+        warnings.append(
+            f"The rank reached its automatic limit of {_MAX_RANK}. Check the residual map, or set rank higher."
+        )
+    return tuple(warnings)
+
+
+def _noise_unit(mask: np.ndarray, noise: np.ndarray) -> np.float32:
+    """The SD of white noise that is as strong as this noise over a few voxels, where TGV acts."""
+    sample = noise[:, :: -(-noise.shape[1] // max(8, 40_000 // len(noise)))]
+    white = white_noise(np.random.default_rng(1), sample.shape)
+    found, expected = (np.linalg.norm(blur(on_grid(values, mask), 0.7)[mask]) for values in (sample, white))
+    return np.float32(found / expected)
+
+
+def _smoothed_svd(mask: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Singular values and right vectors of (n_voxels, n) values, leaning towards what neighbours share."""
+    _, singular, right = decompose(blur(on_grid(values, mask), 0.8)[mask])
+    return singular, right
