@@ -57,7 +57,7 @@ class Fourier(Operator):
         """(n, n_encodes) to (n, *shape)."""
         grid = np.zeros((len(samples), prod(self.shape)), np.complex64)
         if self._repeats:
-            np.add.at(grid, (slice(None), self._cells), samples * self._factors.conj())
+            np.add.at(grid.T, self._cells, (samples * self._factors.conj()).T)
         else:
             grid[:, self._cells] = samples * self._factors.conj()
         return fft.ifftn(grid.reshape(-1, *self.shape), axes=self._axes, norm="forward", overwrite_x=True)

@@ -109,7 +109,7 @@ class Aligned:
 
 def _norm(operator: Sense, region: np.ndarray) -> float:
     """Of the normal operator within the region, by power iteration, with a margin since that comes from below."""
-    vector = on_grid(white_noise(np.random.default_rng(0), (np.count_nonzero(region), 1)) + 1, region)
+    vector = on_grid(white_noise(np.random.default_rng(0), (int(region.sum()), 1)) + 1, region)
     for _ in range(15):
         vector = operator.normal(vector / inner_product(vector, vector) ** 0.5) * region[..., None]
     return 1.05 * inner_product(vector, vector) ** 0.5

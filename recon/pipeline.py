@@ -11,9 +11,9 @@ from recon.containers import Measurement, SpectralAxis
 from recon.denoisers.dispatch import choose_method
 from recon.journal import Journal
 from recon.measuring import check_basis
-from recon.reading import Scan, assemble, read_mask
+from recon.reading import Scan, read, read_mask
 from recon.result import Evidence, Result
-from recon.settings import Settings, combine, from_wire
+from recon.settings import Settings
 from recon.slab import SlabResult, reconstruct_slab
 from recon.spatial import on_grid
 from recon.version import RESULT_FORMAT, VERSION
@@ -26,12 +26,10 @@ def reconstruct(scan: Scan, settings: Settings | None = None, *, defaults: Setti
     What `settings` names wins over the scan's own parameters, and those win over `defaults`, a site's settings file.
     """
     start = perf_counter()
-    from_scan, warnings = from_wire(scan.parameters)
-    settings = combine(defaults.chosen() if defaults else {}, from_scan, settings.chosen() if settings else {})
-    opening = Journal(warnings=warnings)
+    opening = Journal()
     with opening.stage("read"):
-        measurement = assemble(scan, settings)
-        user_mask = read_mask(scan.mask, measurement.grid) if scan.mask else None
+        measurement, settings = read(scan, settings, defaults)
+        user_mask, opening.warnings = read_mask(scan.mask, measurement.grid) if scan.mask else (None, [])
         method, warnings = choose_method(settings, measurement.grid.shape, measurement.series)
         check_basis(settings, measurement.axis)
     opening.warnings += [*measurement.warnings, *warnings]
@@ -106,7 +104,7 @@ def _join(
 
 def _evidence(journals: list[Journal], fit: np.ndarray | None, mask: np.ndarray, in_first: np.ndarray) -> Evidence:
     """The first slab's evidence, on the whole grid's terms."""
-    evidence = journals[0].evidence | {"fit": fit}
+    evidence: dict[str, Any] = journals[0].evidence | {"fit": fit}
     if not in_first.all() and "components" in evidence:
         evidence["components"] = on_grid(evidence["components"][0], in_first), evidence["components"][1]
     fat = [journal.evidence["lipid_maps"] for journal in journals if "lipid_maps" in journal.evidence]

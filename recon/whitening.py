@@ -149,7 +149,7 @@ def _mixing(
         noise, source = covariance(noise_lines[None]), "noise lines"
     early = [covariance(_strongest(part)) for part in (signal, water) if part and part.samples[..., 0].any()]
     early = early or [covariance(sample) * peak**2]
-    mixing = whitening(noise, sum(part / np.trace(part).real for part in early), floor=(1e-6 * peak) ** 2)
+    mixing = whitening(noise, np.sum([part / np.trace(part).real for part in early], axis=0), floor=(1e-6 * peak) ** 2)
     mixing = compress(mixing, early, None if settings.virtual_coils == "auto" else settings.virtual_coils)
     notes = {"coils": n_coils, "virtual_coils": len(mixing.matrix), "dead_coils": mixing.dead, "noise_source": source}
     warnings = [f"Coil {coil} (counted from 0) is dead, and was left out." for coil in mixing.dead]

@@ -56,7 +56,5 @@ def run_scan(
     for warning in found["warnings"]:
         click.echo(f"Warning: {warning}", err=True)
     rank = "" if found["rank"] is None else f" at rank {found['rank']}"
-    click.echo(
-        f"Reconstructed {result.mask.sum()} voxel(s) with method {found['method']}{rank}, into {click.format_filename(output)}"
-    )
+    click.echo(f"Voxels: {result.mask.sum()}. Method: {found['method']}{rank}. Result: {click.format_filename(output)}")
     click.echo(f"Report: {click.format_filename(output / 'report.html')}")

@@ -59,7 +59,7 @@ def water_line(fids: np.ndarray, axis: SpectralAxis, reach_ppm: float = _WATER_R
 
 
 def residual_water_offsets(fids: np.ndarray, axis: SpectralAxis, mask: np.ndarray) -> np.ndarray | None:
-    """B0 in Hz, (x, y, z), from the residual water in the mask's FIDs at unit noise; None if too few show it clearly."""
+    """B0 in Hz, (x, y, z), from the residual water in the mask's FIDs at unit noise; None if too few show it."""
     damped = fids * np.exp(-np.pi * 0.03 * axis.frequency * axis.times).astype(np.float32)
     noise = np.linalg.norm(np.exp(-np.pi * 0.03 * axis.frequency * axis.times))
     spectra = np.abs(fft.fft(damped))

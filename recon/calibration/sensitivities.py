@@ -39,9 +39,8 @@ def estimate_sensitivities(data: KSpace, water: KSpace | None) -> tuple[np.ndarr
         return _with_smooth_phase(maps, images[0][..., 0]), f"{name}, SVD", warnings
     centres = [_centre(part, source.sampling, radius) for part, source in zip(features, sources, strict=True)]
     # Any sum of images seen through the same coils will do. Equal shares let fat and water both count.
-    maps = _espirit(
-        sum(centre[..., 0] / np.linalg.norm(centre[..., 0]) * 1j**n for n, centre in enumerate(centres)), shape
-    )
+    shares = [1j**number * centre / np.linalg.norm(centre) for number, centre in enumerate(centres)]
+    maps = _espirit(np.sum(shares, axis=0), shape)
     guide = _coil_images(features[0][..., :1], sources[0].sampling, data.sampling)[..., 0]
     return _with_smooth_phase(maps, guide), f"{name}, ESPIRiT", []
 
@@ -82,12 +81,12 @@ def _leading_vector(outer: np.ndarray) -> np.ndarray:
 
 
 def _centre(features: np.ndarray, sampling: Sampling, radius: int) -> np.ndarray:
-    """The Cartesian centre of k-space, (x, y, z, n_coils, 1), of the strongest time course."""
+    """The Cartesian centre of k-space, (x, y, z, n_coils), of the strongest time course."""
     weighted = features[..., 0] * sampling.density.astype(np.float32)[:, None]
     axes = (0, 1, 2)
     grid = fft.fftshift(fft.fftn(fft.ifftshift(sampling.fourier().adjoint(weighted), axes), axes=axes), axes)
     box = tuple(slice(max(0, size // 2 - radius), size // 2 + radius) for size in sampling.shape)
-    return grid[box][..., None]
+    return grid[box]
 
 
 def _espirit(centre: np.ndarray, shape: tuple[int, int, int]) -> np.ndarray:

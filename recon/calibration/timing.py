@@ -1,4 +1,6 @@
-"""Moving FIDs in time: readout delays, the acquisition delay and a filter's group delay."""
+"""Moving FIDs in time: readout delays, oversampling, the acquisition delay and a filter's group delay."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -22,18 +24,36 @@ def undo_group_delay(fids: np.ndarray, n_points: float) -> np.ndarray:
 
 
 def undo_delays(fids: np.ndarray, delays: np.ndarray, axis: SpectralAxis) -> np.ndarray:
-    """Resample (n_rows, n_coils, time) FIDs whose first points lie at `delays` seconds, so that all start at zero.
+    """Resample (n_rows, n_coils, time) FIDs whose first points lie at `delays` seconds, so that all start at zero."""
+    n_points = fids.shape[-1]
+    n_before = int(np.ceil(delays.max() / axis.dwell)) + _PADDING
+    n_padded = fft.next_fast_len(n_before + n_points + _PADDING)
+    shifted = np.empty_like(fids)
+    for rows, padded in _continued(fids, n_before, n_padded):
+        delay = Delay(delays[rows], fids.shape[1], n_padded, axis.dwell, _band_centre(axis))
+        shifted[rows] = delay.adjoint(padded)[..., n_before : n_before + n_points]
+    return shifted
 
-    A Fourier shift would ring at a FID's sharp ends, so both are first continued by linear prediction. All FIDs of a
-    scan share their lines, so one predictor is learnt from many. It is learnt anew for each level of signal, because
-    the best predictor leans on the data as far as their noise allows.
+
+def decimate(fids: np.ndarray, factor: int) -> np.ndarray:
+    """Keep the middle 1/factor of the spectrum of (n_rows, n_coils, time) FIDs. The result lies in their memory."""
+    n_points, n_before = fids.shape[-1] // factor, -(-_PADDING // factor)
+    n_padded = fft.next_fast_len(n_points + 2 * n_before + 1)
+    bins = np.rint(fft.fftfreq(n_padded) * n_padded).astype(int)
+    for rows, padded in _continued(fids, n_before * factor, n_padded * factor):
+        fids[rows, :, :n_points] = fft.ifft(fft.fft(padded)[..., bins] / factor)[..., n_before : n_before + n_points]
+    return fids[..., :n_points]
+
+
+def _continued(fids: np.ndarray, n_before: int, n_padded: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Blocks of rows, and their FIDs with `n_before` points before them, `n_padded` in all, fading out at both ends.
+
+    A Fourier filter would ring at a FID's sharp ends, so both are continued by linear prediction. All FIDs of a scan
+    share their lines, so one predictor is learnt from many. It is learnt anew for each level of signal, because the
+    best predictor leans on the data as far as their noise allows.
     """
     n_points = fids.shape[-1]
-    n_missing = int(np.ceil(delays.max() / axis.dwell))
-    n_before = n_missing + _PADDING
-    n_padded = fft.next_fast_len(n_before + n_points + _PADDING)
     fade = np.hanning(2 * _PADDING + 1)[1 : _PADDING + 1].astype(np.float32)
-    shifted = np.empty_like(fids)
     for rows in _levels(fids):
         sample = fids[rows[:: max(1, len(rows) * fids.shape[1] // 4096)]].reshape(-1, n_points)
         backward = _predictor(sample, n_before)
@@ -43,10 +63,7 @@ def undo_delays(fids: np.ndarray, delays: np.ndarray, axis: SpectralAxis) -> np.
             part = fids[rows[block]]
             spare = np.zeros((*part.shape[:2], n_padded - n_before - n_points - _PADDING), np.complex64)
             ends = part[..., : len(backward)] @ backward, part[..., -len(forward) :] @ forward
-            padded = np.concatenate([ends[0], part, ends[1], spare], axis=-1)
-            delay = Delay(delays[rows[block]], fids.shape[1], n_padded, axis.dwell, _band_centre(axis))
-            shifted[rows[block]] = delay.adjoint(padded)[..., n_before : n_before + n_points]
-    return shifted
+            yield rows[block], np.concatenate([ends[0], part, ends[1], spare], axis=-1)
 
 
 def _levels(fids: np.ndarray) -> list[np.ndarray]:

@@ -102,8 +102,8 @@ def _iterate(
     edges: np.ndarray,
     tensor: np.ndarray,
     limit: np.ndarray,
-    primal_step: float,
-    dual_step: float,
+    primal_step: np.float32,
+    dual_step: np.float32,
     n_iterations: int,
 ) -> None:
     """p and q are the duals of ∇u − w and εw. Shifted slices stand for neighbours."""

@@ -74,3 +74,17 @@ def diffusion_shots(rng, b_values, n_shots, amplitude=4.0, drift=1.0):
 def error(estimate, truth):
     """RMS error of each real part."""
     return np.sqrt(np.mean(np.abs(estimate - truth) ** 2) / 2)
+
+
+def pcr_error(fids, amplitudes, shapes):
+    """RMSE of PCr, fitted frame by frame with the true lines."""
+    fitted = [np.linalg.lstsq(lines.T, fid)[0][0].real for lines, fid in zip(shapes, fids, strict=True)]
+    return np.sqrt(np.mean((fitted - amplitudes[:, 0]) ** 2))
+
+
+def course(seed, snr=5, **options):
+    """Noisy and true FIDs of `exercise`, its amplitudes and lines. SNR is the top of the FID over the noise SD."""
+    _, amplitudes, shapes = exercise(**options)
+    truth = np.einsum("fl,flt->ft", amplitudes, shapes)
+    fids = truth + np.abs(truth).max() / snr * noise(np.random.default_rng(seed), truth.shape)
+    return fids, truth, amplitudes, shapes

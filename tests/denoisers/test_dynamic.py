@@ -5,19 +5,7 @@ from scipy import interpolate, ndimage
 from recon import InputError
 from recon.denoisers import smooth_series
 from recon.denoisers.smoothers import FAMILIES
-from tests.denoisers.signals import error, exercise, noise
-
-
-def pcr_error(fids, amplitudes, shapes):
-    fitted = [np.linalg.lstsq(lines.T, fid)[0][0].real for lines, fid in zip(shapes, fids, strict=True)]
-    return np.sqrt(np.mean((fitted - amplitudes[:, 0]) ** 2))
-
-
-def course(seed, snr=5, **options):
-    _, amplitudes, shapes = exercise(**options)
-    truth = np.einsum("fl,flt->ft", amplitudes, shapes)
-    fids = truth + np.abs(truth).max() / snr * noise(np.random.default_rng(seed), truth.shape)
-    return fids, truth, amplitudes, shapes
+from tests.denoisers.signals import course, error, noise, pcr_error
 
 
 def test_spline_cuts_the_pcr_error_by_60_percent_at_snr_5():
