@@ -118,7 +118,6 @@ def reconstruct_slab(
             settings,
             water=water,
             echo_time=scan.metadata.get("EchoTime"),
-            repetition_time=scan.metadata.get("RepetitionTime"),
             series=outcome.series,
             b_values=outcome.b_values,
         )

@@ -1,0 +1,134 @@
+"""The metabolite signals that a scan is fitted with."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from recon.containers import SpectralAxis
+from recon.errors import InputError
+from recon.measuring.basis_file import read_basis
+from recon.settings import Settings
+from recon.spins import METABOLITES, TOTALS, metabolite_fids
+
+_LONGEST_DELAY = 0.003  # s of echo time up to which J evolution is that of pulse-acquire
+_FIELD_TOLERANCE = 0.05
+_ALIASES = {"pch": "PCho", "pc": "PCho", "mi": "Ins", "mins": "Ins", "sins": "Scyllo", "si": "Scyllo", "peth": "PE"}
+_RESERVED = ("mask", "b0", "noise", "snr", "linewidth", "quality", "residual", "rank", "frame", "slice")
+# Broad signals as (ppm, protons, width in ppm), after the consensus of Cudalbu et al. (2021) and the lines of fat.
+_BROAD = (
+    (0.92, 3, 0.12), (1.22, 2, 0.13), (1.30, 2, 0.10), (1.41, 2, 0.15), (1.70, 2, 0.15), (2.05, 2, 0.16),
+    (2.27, 2, 0.15), (3.00, 2, 0.14), (3.21, 2, 0.14), (3.80, 2, 0.25),
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Basis:
+    """FIDs on a scan's axis, each scaled so that a singlet's amplitude is its number of protons."""
+
+    names: tuple[str, ...]
+    fids: np.ndarray  # (n_names, n_points)
+    source: str
+    delay: float = 0.0  # s by which the signals' decay has begun before the first point
+    linewidth: float = 0.0  # Hz that the lines have already
+    scaled: bool = True  # False if no singlet told the scale
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def totals(self) -> dict[str, tuple[str, ...]]:
+        """The parts of tNAA, tCr, tCho and Glx that the basis has."""
+        wanted = TOTALS | {"tCho": (*TOTALS["tCho"], "Cho")}
+        found = {total: tuple(part for part in parts if part in self.names) for total, parts in wanted.items()}
+        return {total: parts for total, parts in found.items() if parts and total not in self.names}
+
+
+def check_basis(settings: Settings, axis: SpectralAxis) -> None:
+    """Refuse a basis file that does not suit the scan, before any work is done."""
+    if settings.basis:
+        _from_file(settings.basis, axis, None)
+
+
+def candidate_bases(settings: Settings, axis: SpectralAxis, echo_time: float | None) -> list[Basis]:
+    """The user's basis; else a simulated one with the stated acquisition delay, and one without to check it by."""
+    if settings.basis:
+        return [_from_file(settings.basis, axis, echo_time)]
+    warnings: tuple[str, ...] = ()
+    if echo_time and echo_time > max(_LONGEST_DELAY, 1.01 * axis.acquisition_delay):
+        warnings = (
+            f"The sequence is not pulse-acquire (TE {echo_time * 1e3:g} ms), but the simulated basis is, so coupled "
+            "metabolites such as Glu, Gln, Ins and Lac are biased. Set basis to this sequence's .basis file.",
+        )
+    delays = dict.fromkeys([axis.acquisition_delay, 0.0])
+    return [replace(_simulated(replace(axis, acquisition_delay=delay)), warnings=warnings) for delay in delays]
+
+
+def broad_signals(axis: SpectralAxis, delay: float) -> np.ndarray:
+    """Macromolecules and fat, (n, n_points), for a basis that has none of its own."""
+    ppm, protons, widths = np.array(_BROAD).T[:, :, None]
+    return protons * np.exp((2j * axis.hertz(ppm) - widths * axis.frequency / 2) * np.pi * (axis.times + delay))
+
+
+@lru_cache(maxsize=4)
+def _simulated(axis: SpectralAxis) -> Basis:
+    fids = metabolite_fids(axis)
+    return Basis(tuple(fids), np.array(list(fids.values())), "simulated, pulse-acquire", axis.acquisition_delay)
+
+
+def _from_file(path: Path, axis: SpectralAxis, echo_time: float | None) -> Basis:
+    from scipy.interpolate import make_interp_spline
+
+    if axis.nucleus != "1H":
+        raise InputError(f"A .basis file serves 1H, and this scan is {axis.nucleus}. Leave the setting basis out.")
+    file = read_basis(path)
+    ratio, warnings = axis.frequency / file.axis.frequency, []
+    fields = f"The basis {path.name} is for {file.axis.frequency:.2f} MHz, and the scan is at {axis.frequency:.2f} MHz."
+    if abs(ratio - 1) > _FIELD_TOLERANCE:
+        raise InputError(f"{fields} Give a basis for this field, or none.")
+    if abs(ratio - 1) > 0.01:
+        warnings.append(f"{fields} It was stretched to fit, which changes its J couplings by as much.")
+    if echo_time and file.echo_time and abs(echo_time - file.echo_time) > 0.002 + 0.1 * echo_time:
+        warnings.append(f"The basis has TE {file.echo_time * 1e3:g} ms, but the scan {echo_time * 1e3:g} ms.")
+
+    # With the metabolites brought to zero frequency, a spline is exact enough.
+    middle = 2.5
+    slow = file.fids * np.exp(-2j * np.pi * file.axis.hertz(middle) * file.axis.times)
+    slow[:, 0] = 3 * slow[:, 1] - 3 * slow[:, 2] + slow[:, 3]  # some files halve the first point
+    times = axis.times * ratio
+    fids = make_interp_spline(file.axis.times, slow, k=5, axis=1)(np.minimum(times, file.axis.times[-1]))
+    fids *= (times <= file.axis.times[-1]) * np.exp(2j * np.pi * axis.hertz(middle) * axis.times)
+    names = _map_names(file.names, warnings)
+    for name, ppm in (("Cr", 3.027), ("NAA", 2.008)):
+        if name in names:
+            amplitude, width = _singlet(fids[names.index(name)], axis, ppm)
+            return Basis(names, fids * 3 / amplitude, path.name, 0.0, width, True, tuple(warnings))
+    warnings.append("The basis has neither Cr nor NAA to take its scale from, so there are no ratios to water.")
+    return Basis(names, fids / np.abs(fids).max(), path.name, scaled=False, warnings=tuple(warnings))
+
+
+def _map_names(names: list[str], warnings: list[str]) -> tuple[str, ...]:
+    """Our spelling of known metabolites; for others, a name that is safe for a file and is no other map's."""
+    known = {name.lower(): name for name in (*METABOLITES, *TOTALS, "Cho")} | _ALIASES
+    chosen: list[str] = []
+    for name in names:
+        safe = known.get(name.lower()) or re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40] or "entry"
+        while safe.lower() in (*_RESERVED, *map(str.lower, chosen)):
+            safe += "-2"
+        if name.lower() not in known and safe != name:
+            warnings.append(f"The basis entry {name!r} is named {safe} in the maps.")
+        chosen.append(safe)
+    return tuple(chosen)
+
+
+def _singlet(fid: np.ndarray, axis: SpectralAxis, ppm: float) -> tuple[float, float]:
+    """The amplitude and width in Hz of the Lorentzian that best matches a FID near a shift."""
+    times = axis.times[axis.times < 0.15]
+    offsets, widths = axis.hertz(ppm + np.linspace(-0.03, 0.03, 121)), np.linspace(0, 15, 61)
+    decays = np.exp(-np.pi * np.outer(widths, times))
+    lengths = np.linalg.norm(decays, axis=1, keepdims=True)
+    match = np.abs((decays * fid[: len(times)]) @ np.exp(-2j * np.pi * np.outer(times, offsets))) / lengths
+    best = match.max(axis=1).argmax()
+    if not match.any():
+        raise InputError("The basis's Cr or NAA entry holds only zeros. Give a whole .basis file.")
+    return float(match[best].max() / lengths[best, 0]), float(widths[best])

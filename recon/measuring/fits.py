@@ -1,0 +1,45 @@
+"""What a fit gives, and what the two kinds of fit offer alike."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fit of n FIDs."""
+
+    amplitudes: np.ndarray  # (n, n_names)
+    bounds: np.ndarray  # (n, n_names) the SDs that white noise alone would give them
+    state: np.ndarray  # (n, ...) the parameters that are not linear
+    heights: np.ndarray  # (n,) of the tallest peak, in an orthonormal FFT
+    linewidths: np.ndarray  # (n,) Hz at half height
+    fids: np.ndarray  # (n, n_points) the model, baseline included
+
+    @staticmethod
+    def join(parts: list["Fit"]) -> "Fit":
+        """The fits of consecutive blocks as one."""
+        return Fit(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(Fit)))
+
+
+class Fitter(Protocol):
+    """A model that has been set up on a scan's mean spectrum."""
+
+    names: tuple[str, ...]
+    diagnostics: dict[str, Any]
+    warnings: list[str]
+
+    def fit(self, fids: np.ndarray, noise_sd: np.ndarray, start: np.ndarray | None = None) -> Fit:
+        """Fit (n, n_points) FIDs with noise SDs (n,), from the `state` of a like fit if there is one."""
+
+    def amplitudes(self, fids: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """The amplitudes, (n, n_names), with all else held at a fit's `state`. This is linear in the FIDs."""
+
+
+def unexplained_warnings(share: float, advice: str) -> list[str]:
+    """A warning if the model leaves too large a share of the mean spectrum's norm."""
+    text = (
+        f"The fit leaves {share:.0%} of the mean spectrum unexplained, so do not rely on the metabolite maps. {advice}"
+    )
+    return [text] if share > 0.3 else []

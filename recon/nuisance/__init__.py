@@ -1,0 +1,1 @@
+"""Removal of residual water and of fat."""

@@ -1,0 +1,70 @@
+"""HSVD (Barkhuijsen et al., 1987): FIDs as sums of damped exponentials."""
+
+import numpy as np
+from scipy import fft
+
+_MAX_ORDER = 40
+_ROUNDS = 7
+_SPARE = 8  # further random vectors, so that the last wanted singular vector is sharp
+
+
+def find_poles(fids: np.ndarray) -> list[np.ndarray]:
+    """The poles z of each of (n, n_points) FIDs ≈ Σ a · zᵗ, whose noise has SD 1 in a real part.
+
+    The order is the number of singular values above the noise.
+    """
+    n_points = fids.shape[1]
+    values, vectors = _hankel_svd(fids.astype(complex))
+    # A Hankel matrix of noise has a norm that grows with the logarithm of its size.
+    edges = np.maximum(np.sqrt(0.7 * n_points * np.log(n_points)), 2e-7 * values[:, :1])
+    found = []
+    for span, order in zip(vectors, np.sum(values[:, : min(_MAX_ORDER, n_points // 4)] > edges, axis=1), strict=True):
+        early, late, last = span[:order, :-1].T, span[:order, 1:].T, span[:order, -1:].T
+        shift = np.linalg.solve((1 + 1e-12) * np.eye(order) - last.conj().T @ last, early.conj().T @ late)
+        poles = np.linalg.eigvals(shift).astype(complex)
+        found.append(poles / np.maximum(np.abs(poles), 1))
+    return found
+
+
+def fit_lines(poles: np.ndarray, fids: np.ndarray, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Amplitudes (n_poles, n) and lines of unit length (n_poles, n_points) that add up to (n, n_points) FIDs.
+
+    The FIDs, at unit noise, are the components of `n_rows` measured ones. Least squares would explain them by huge
+    lines that cancel, and removing some of those wrecks the baseline. So each line gets a prior variance, first the
+    most that the spectrum leaves room for, and then that of sparse Bayesian learning (Tipping, 2001).
+    """
+    lines = np.vander(poles, fids.shape[1], increasing=True)
+    lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+    power = np.sum(np.abs(fft.fft(fids)) ** 2, axis=0, dtype=float) / n_rows + 0.4 * fids.shape[1]
+    variances = 1 / (np.abs(fft.fft(lines)) ** 2 / power).max(axis=1)
+    gram, overlaps = lines.conj() @ lines.T / 2, lines.conj() @ fids.T / 2
+    for _ in range(_ROUNDS):
+        sd = np.sqrt(np.minimum(variances, 1e13))[:, None]
+        posterior = np.linalg.inv(sd * gram * sd.T + np.eye(len(poles)))
+        amplitudes = sd * (posterior @ (sd * overlaps))
+        variances = np.sum(np.abs(amplitudes) ** 2, axis=1) / n_rows / np.maximum(1 - posterior.diagonal().real, 1e-9)
+    return amplitudes, lines
+
+
+def _hankel_svd(fids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The leading singular values, (n, k), and left vectors, (n, k, n_rows), of each FID's Hankel matrix.
+
+    It is a randomised SVD, in which products with the matrix are correlations by FFT.
+    """
+    n_points = fids.shape[1]
+    n_rows = n_points // 2 + 1
+    n_columns, n_bins = n_points - n_rows + 1, fft.next_fast_len(n_points)
+    spectra = fft.fft(fids, n_bins)[:, None]
+
+    def times(vectors: np.ndarray, length: int) -> np.ndarray:
+        """H conj(v) for rows v; the matrix and its transpose differ only in the lengths."""
+        return fft.ifft(spectra * fft.fft(vectors, n_bins).conj(), overwrite_x=True)[..., :length]
+
+    def orthonormal(rows: np.ndarray) -> np.ndarray:
+        return np.linalg.qr(rows.mT)[0].mT
+
+    start = np.random.default_rng(0).standard_normal((1, min(_MAX_ORDER + _SPARE, n_columns), n_columns))
+    left = orthonormal(times(orthonormal(times(times(start, n_rows), n_columns)), n_rows))
+    reduced = times(left, n_columns)  # Uᴴ H
+    squares, turn = np.linalg.eigh(reduced @ reduced.conj().mT)
+    return np.sqrt(np.maximum(squares[:, ::-1], 0)), turn[..., ::-1].mT @ left

@@ -1,0 +1,2 @@
+def find_scalp(image, head, water, axis):
+    return head, head & False

@@ -1,0 +1,112 @@
+"""Residual water, by HSVD of the few time courses that all FIDs share, and then of each voxel that still shows any."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from operators.blocks import slices
+from recon.calibration.components import MAX_ROWS, significant_courses
+from recon.containers import SpectralAxis
+from recon.nuclei import NUCLEI
+from recon.nuisance.hsvd import find_poles, fit_lines
+from recon.progress import track
+
+_BAND_PPM = (-0.38, 0.55)  # around water; metabolites begin 0.55 ppm below it
+_REACH_PPM = 0.7  # within which water is sought
+_WIDEST_PPM = 1.0
+_MOST_COURSES = 48
+_SOLVED_COURSES = 7  # HSVD of these finds poles enough for all
+_FEW_VOXELS = 32  # up to here, HSVD of each costs no more than that of shared courses
+
+
+@dataclass(frozen=True)
+class WaterFilter:
+    """The linear map from FIDs to their water."""
+
+    courses: np.ndarray  # (n_points, n) orthonormal
+    waters: np.ndarray  # (n, n_points), the water in each course
+    diagnostics: dict[str, Any]
+
+    def water(self, fids: np.ndarray) -> np.ndarray:
+        """The water in (n_rows, n_points) FIDs."""
+        return (fids @ self.courses) @ self.waters
+
+
+def fit_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: float = 1.0) -> WaterFilter:
+    """Learn the filter from (n_rows, n_points) FIDs of any voxels, encodes or coils, whose noise has that SD."""
+    courses, strengths = significant_courses(fids, _MOST_COURSES, noise_sd)
+    if not len(strengths):
+        return WaterFilter(courses, courses.T, {"shared_courses": 0})
+    scale = (strengths / noise_sd)[:, None]
+    components = courses.conj().T * scale
+    poles = find_poles(components[np.unique(np.linspace(0, len(scale) - 1, _SOLVED_COURSES).astype(int))])
+    waters = _water_in(components, np.concatenate(poles), min(len(fids), MAX_ROWS), axis)
+    return WaterFilter(courses, (waters / scale).astype(np.complex64), {"shared_courses": len(scale)})
+
+
+def leftover_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict]:
+    """Check each of (n_voxels, n_points) FIDs, and treat those that still show water on their own.
+
+    Returns their indices, their water (n, n_points), and diagnostics. A treatment that does not help is not used.
+    """
+    voxels = np.flatnonzero(_shows_water(fids, axis, noise_sd))
+    before, sd = fids[voxels], noise_sd[voxels]
+    after, remaining = before.copy(), np.arange(len(voxels))
+    if len(voxels) > _FEW_VOXELS:
+        after -= fit_water(before / sd[:, None], axis).water(before)
+        remaining = np.flatnonzero(_shows_water(after, axis, sd))
+    for block in track(slices(len(remaining), 8), "water"):
+        rows = remaining[block]
+        for row, poles in zip(rows, find_poles(after[rows] / sd[rows, None]), strict=True):
+            after[row] -= _water_in(after[row, None] / sd[row], poles, 1, axis)[0] * sd[row]
+    # Water's wings are all that should change among the metabolites, so their power there may not grow much.
+    old, new = (np.abs(fft.fft(values)) ** 2 for values in (before, after))
+    helps = (new.sum(axis=1) < old.sum(axis=1)) & (new @ axis.band() < 1.5 * (old @ axis.band()) + 1e-30)
+    left = int(np.sum(_shows_water(np.where(helps[:, None], after, before), axis, sd)))
+    return voxels[helps], (before - after)[helps], {"voxels_treated_again": len(voxels), "voxels_with_water_left": left}
+
+
+def remove_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: float) -> np.ndarray:
+    """Both steps on (n_voxels, n_points) FIDs whose noise has that SD in a real part."""
+    cleaned = fids - fit_water(fids, axis, noise_sd).water(fids)
+    voxels, water, _ = leftover_water(cleaned, axis, np.full(len(fids), noise_sd, np.float32))
+    cleaned[voxels] -= water
+    return cleaned
+
+
+def _offsets(ppm: np.ndarray, centre: Any, axis: SpectralAxis) -> np.ndarray:
+    """ppm from the centre, the short way round a spectrum that may be folded."""
+    width = 1 / (axis.dwell * axis.frequency)
+    return (ppm - centre + width / 2) % width - width / 2
+
+
+def _water_in(fids: np.ndarray, poles: np.ndarray, n_rows: int, axis: SpectralAxis) -> np.ndarray:
+    """The water in (n, n_points) FIDs at unit noise: the lines near 4.65 ppm, and those further off that tower."""
+    per_radian = 1 / (2 * np.pi * axis.dwell * axis.frequency)
+    poles = poles[np.abs(poles) > np.exp(-_WIDEST_PPM / 2 / per_radian)]
+    ppm = axis.centre_ppm + np.angle(poles) * per_radian
+    offsets = _offsets(ppm, NUCLEI["1H"].centre_ppm, axis)
+    if not np.any(np.abs(offsets) < _REACH_PPM):
+        return np.zeros(fids.shape, np.complex64)
+    amplitudes, lines = fit_lines(poles, fids, n_rows)
+    heights = np.linalg.norm(amplitudes, axis=1) * np.abs(lines).sum(axis=1)
+    metabolites = heights[np.abs(_offsets(ppm, 3.3, axis)) < 0.45].max(initial=0)
+    is_water = (offsets > _BAND_PPM[0]) & (offsets < _BAND_PPM[1])
+    is_water |= (np.abs(offsets) < _REACH_PPM) & (heights > 2 * metabolites + 10 * np.sqrt(axis.n_points))
+    return (amplitudes[is_water].T @ lines[is_water]).astype(np.complex64)
+
+
+def _shows_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: np.ndarray) -> np.ndarray:
+    """Which FIDs have a line near water that stands over the noise, and over the metabolites next to it, (n,)."""
+    window = np.exp(-np.pi * 0.03 * axis.frequency * axis.times).astype(np.float32)
+    offsets = _offsets(axis.ppm, NUCLEI["1H"].centre_ppm, axis)
+    inner, wide = (offsets > -0.3) & (offsets < 0.4), np.abs(offsets) < _REACH_PPM
+    found = np.zeros(len(fids), bool)
+    for block in slices(len(fids), 2**20 // axis.n_points):
+        heights = np.abs(fft.fft(fids[block] * window)) / (np.linalg.norm(window) * noise_sd[block, None])
+        metabolites = (heights * axis.band((2.9, 3.95))).max(axis=1)
+        found[block] = (heights * inner).max(axis=1) > 6 + 0.5 * metabolites
+        found[block] |= (heights * wide).max(axis=1) > 6 + 3 * metabolites
+    return found
