@@ -48,7 +48,7 @@ def measure(n_scans: int = 100) -> list[dict]:
         | {
             "case": f"serve: {n_scans} such scans in a row",
             "seconds": sum(closed),
-            "note": f"server and worker hold {early:.0f} MiB over the second {tenth} scans, {late:.0f} MiB over the last",
+            "note": f"server and worker hold {early:.0f} MiB in the second tenth, {late:.0f} MiB in the last",
         },
     ]
 

@@ -18,7 +18,7 @@ RUN /opt/mrsi-recon/bin/pip install --no-cache-dir --no-compile /source \
     && find /opt/mrsi-recon/lib/*/site-packages/numba /opt/mrsi-recon/lib/*/site-packages/scipy \
         /opt/mrsi-recon/lib/*/site-packages/pywt -type d -name tests -prune -exec rm -r {} + \
     && find /opt/mrsi-recon -name '*.py' -exec touch -d 2000-01-01 {} + \
-    && /opt/mrsi-recon/bin/python -m compileall -qq -f /opt/mrsi-recon/lib
+    && /opt/mrsi-recon/bin/python -W ignore -m compileall -qq -f /opt/mrsi-recon/lib
 
 FROM ${BASE} AS common
 # Kernels are compiled for this processor model, not for the building machine's, so that they serve on any other.

@@ -3,7 +3,7 @@
 #
 #     sudo docker/try-image.sh [FOLDER]
 #
-# Needs buildah, debootstrap, about 15 GB in FOLDER, and the checkout's .venv on Python 3.11, as in Debian 12.
+# Needs buildah, debootstrap, about 5 GB in FOLDER, and the checkout's .venv on Python 3.11, as in Debian 12.
 # A FOLDER that is given stays, and a later run takes its base and wheels. MIRROR names another Debian mirror.
 set -euo pipefail
 
@@ -41,7 +41,7 @@ echo "== Wheels" # fetched out here, where pip's configuration and certificates 
 
 echo "== Images"
 build() {
-    "${builder[@]}" build --quiet --pull-never --layers --file docker/Dockerfile --volume "$work/wheels:/wheels:ro" \
+    "${builder[@]}" build --quiet --pull-never --file docker/Dockerfile --volume "$work/wheels:/wheels:ro" \
         --build-arg BASE=localhost/base --build-arg PIP_NO_INDEX=1 --build-arg PIP_FIND_LINKS=/wheels "$@" .
 }
 build --target server --tag localhost/mrsi-recon
@@ -52,9 +52,7 @@ build --target openrecon --tag localhost/openrecon --build-arg "DESCRIPTOR=$desc
 
 echo "== Server"
 container=$("${builder[@]}" from --pull-never localhost/mrsi-recon)
-data=$(mktemp -d -p "$work" data-XXXX)
-chown 9002:9002 "$data"
-inside=("${builder[@]}" run --volume "$data:/data" "$container" --)
+inside=("${builder[@]}" run "$container" --)
 [ "$("${inside[@]}" id -u)" = 9002 ]
 kernels() { "${inside[@]}" find /var/cache/mrsi-recon -name '*.nb[ci]' -printf '%p %T@\n' | sort; }
 compiled=$(kernels)
@@ -73,6 +71,6 @@ echo "== Scan"
 "$bin/python" -c 'import sys; from recon.simulation import *; simulate(Protocol(), sys.argv[1])' "$work/scan.h5"
 "$bin/mrsi-recon" send "$work/scan.h5" --port "$port" -o "$work/reply.h5"
 cat "$work/server.log"
-ls "$data"/*/report.html
+"${inside[@]}" sh -c 'ls -l /data/*/report.html /data/spool/*.mrd'
 [ "$(kernels)" = "$compiled" ] || { echo "The server compiled kernels that the image should hold." >&2; exit 1; }
 echo "The image works."

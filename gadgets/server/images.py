@@ -19,12 +19,11 @@ from recon.result import Result
 
 _PROTON_METABOLITES = ("tNAA", "tCr", "tCho")
 _QUALITY_MAPS = ("snr", "linewidth", "b0", "quality")
-_OTHER_MAPS = ("mask", "noise", "residual", "rank", "water")
+_OTHER_MAPS = ("mask", "noise", "residual", "rank")
 _UNITS = {"linewidth": "Hz", "b0": "Hz"}
 _DATA_TYPES = {"uint16": 1, "int16": 2, "complex64": 7}
 _MAGNITUDE, _COMPLEX = 1, 5
 _LAST_IN_AVERAGE = 32
-_NARROWEST_WINDOW = 4  # a window is whole numbers, which cannot frame a smaller range
 
 
 @dataclass(frozen=True)
@@ -103,8 +102,9 @@ def _map(canvas: _Canvas, name: str, values: np.ndarray, series: int) -> Iterato
     }
     if name in _UNITS:
         meta["Unit"] = _UNITS[name]
-    if is_whole or high - low >= _NARROWEST_WINDOW:
-        meta |= {"WindowCenter": round((low + high) / 2), "WindowWidth": math.ceil(high - low) + 1}
+    if is_whole or high - low >= 1:  # a window is whole numbers, which cannot frame a smaller range
+        darkest, brightest = math.floor(low), math.ceil(high)
+        meta |= {"WindowCenter": (darkest + brightest + 1) // 2, "WindowWidth": brightest - darkest + 1}
     for frame, z in np.ndindex(values.shape[3], canvas.shape[2]):
         yield _image(canvas, pixels[:, :, z, frame].T[None], meta, canvas.extent, series, z, frame)
 

@@ -27,7 +27,6 @@ class Ticket:
 
     entry: Entry
     attended: bool = False
-    warnings: tuple[str, ...] = ()
     unsigned: bool = False
     replies: SimpleQueue[tuple[str, str] | BinaryIO | None] = field(default_factory=SimpleQueue)
 
@@ -59,9 +58,9 @@ class Pool:
         with self._changed:
             return bool(self._n_running or self._queue)
 
-    def submit(self, entry: Entry, warnings: tuple[str, ...], *, unsigned: bool) -> Ticket:
+    def submit(self, entry: Entry, *, unsigned: bool) -> Ticket:
         """Queue a `waiting` scan for a client. If there is no room, the reply says so and the scan waits on disk."""
-        ticket = Ticket(entry, True, warnings, unsigned)
+        ticket = Ticket(entry, True, unsigned)
         with self._changed:
             if self._halt.is_set():
                 self._park(ticket)
@@ -131,7 +130,8 @@ class Pool:
         entry.update(attempts=entry.state.attempts + 1)
         water = self.spool.stream_path(entry.state.water) if entry.state.water else None
         reply = entry.reply_path if ticket.attended else None
-        job = Job(entry.path, self.spool.output / entry.name, self.site, water, reply, ticket.unsigned, ticket.warnings)
+        folder = self.spool.output / entry.name
+        job = Job(entry.path, folder, self.site, water, reply, ticket.unsigned, tuple(entry.state.warnings))
         event("reconstructing", scan=entry.name, attempt=entry.state.attempts, water=entry.state.water)
         outcome = None
         for news in worker.run(job, self.spool.settings.max_reconstruction_seconds, self._halt):

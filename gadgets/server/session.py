@@ -85,10 +85,12 @@ class Session:
             event("failed", ERROR, scan=entry.name, reason=self.intake.problem)
             self.peer.say("ERROR", f"{self.intake.problem} The raw scan is kept as {entry.path.name}.")
             return None
+        if self.intake.warnings:
+            entry.update(warnings=tuple(self.intake.warnings))
         lines = triage(entry, contents, self.pool.site)
         ticket = None
         if entry.state.status == "waiting":
-            ticket = self.pool.submit(entry, tuple(self.intake.warnings), unsigned=self.peer.is_gadgetron)
+            ticket = self.pool.submit(entry, unsigned=self.peer.is_gadgetron)
         else:
             entry.release()
         for line in lines:

@@ -11,7 +11,7 @@ import os
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -38,6 +38,7 @@ class State:
     attempts: int = 0  # reconstructions that failed, or were started and never heard of again
     offers: str | None = None  # for a water reference, the key of the scans that it fits
     water: str | None = None  # the name of the reference that this scan uses
+    warnings: Sequence[str] = ()  # about the stream, for the result
 
 
 class Entry:

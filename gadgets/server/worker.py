@@ -2,15 +2,18 @@
 
 import multiprocessing
 import os
+import shutil
 import signal
+import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from gadgets.server import health
-from gadgets.server.log import ERROR, event, whereabouts
+from gadgets.server.log import ERROR, WARNING, event, log_to_stderr, whereabouts
 from gadgets.server.messages import Drawn, Finished, Job, Warmed
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
@@ -28,11 +31,12 @@ class Worker:
 
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")  # a fork would copy running threads' locks, and the spool's
+        self._scratch = tempfile.TemporaryDirectory(prefix="mrsi-recon-")  # a killed process cannot tidy its own
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_work, args=(theirs, self.n_threads))
-        self._started = time.monotonic()
+        process = context.Process(target=_work, args=(theirs, self.n_threads, self._scratch.name))
         with theirs:
-            self._process.start()
+            process.start()
+        self._process, self._started = process, time.monotonic()
         event("worker-started", pid=self._process.pid)
 
     def tend(self, *, needed: bool = False) -> None:
@@ -43,7 +47,7 @@ class Worker:
         except (EOFError, OSError):
             self.state = health.STARTING if self.state == health.READY else health.BROKEN
             if needed or self.state == health.STARTING or time.monotonic() - self._started > _RESTART_SECONDS:
-                self.end()
+                event("worker-died", ERROR, pid=self._process.pid, code=self.end())
                 self._start()
 
     def run(self, job: Job, seconds: float, halt: threading.Event) -> Iterator[Drawn | Finished]:
@@ -77,6 +81,7 @@ class Worker:
         self._process.kill()
         self._process.join()
         self._pipe.close()
+        self._scratch.cleanup()
         return self._process.exitcode
 
     def _note(self, news: Warmed) -> None:
@@ -87,11 +92,14 @@ class Worker:
             event("worker-ready", pid=self._process.pid, seconds=f"{time.monotonic() - self._started:.1f}")
 
 
-def _work(pipe: Connection, n_threads: int) -> None:
+def _work(pipe: Connection, n_threads: int, scratch: str) -> None:
     # Ctrl-C and a service manager's SIGTERM reach every process of the group. The server decides when workers end.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_end_with_server, daemon=True).start()
+    threading.Thread(target=_end_with_server, args=(scratch,), daemon=True).start()
+    tempfile.tempdir = scratch
+    log_to_stderr()
+    warnings.showwarning = lambda message, *_: event("python-warning", WARNING, text=message)
     for name in _THREAD_LIMITS:  # read when NumPy is imported
         os.environ.setdefault(name, str(n_threads))
 
@@ -112,7 +120,8 @@ def _work(pipe: Connection, n_threads: int) -> None:
             do_job(pipe.recv(), pipe.send)
 
 
-def _end_with_server() -> None:
+def _end_with_server(scratch: str) -> None:
     if server := multiprocessing.parent_process():
         server.join()
+        shutil.rmtree(scratch, ignore_errors=True)
         os._exit(1)

@@ -151,7 +151,8 @@ class Server:
         assignments = [word for name, value in settings.items() for word in ("--set", f"{name}={value}")]
         command = [sys.executable, "-m", "gadgets", "serve", "--port", "0", "-o", self.output, *options, *assignments]
         with self.log_path.open("w") as log:
-            self.process = subprocess.Popen(command, stderr=log, cwd=ROOT, start_new_session=True)
+            environment = os.environ | {"TMPDIR": str(folder)}
+            self.process = subprocess.Popen(command, stderr=log, cwd=ROOT, env=environment, start_new_session=True)
         self.port = int(self.event("listening")["port"])
         if frozen:
             self.signal_worker(signal.SIGSTOP)

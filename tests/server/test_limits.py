@@ -59,6 +59,12 @@ def test_a_hung_reconstruction_is_stopped(tmp_path):
         assert len(server.events("worker-started")) == 2
 
 
+def test_a_worker_that_cannot_start_fails_the_health_check(tmp_path):
+    with Server(tmp_path, frozen=True) as server:
+        server.signal_worker(signal.SIGKILL)
+        assert wait_for(lambda: health.ask(server.port) == "broken")
+
+
 def test_a_crash_costs_one_reply_and_a_full_queue_only_defers(tmp_path, recording):
     with Server(tmp_path, frozen=True, max_queue=1) as server, server.connect(recording.stream()) as first:
         server.event("reconstructing")
