@@ -6,22 +6,19 @@ import numpy as np
 from scipy import fft
 
 from operators.blocks import slices
-from recon.calibration.components import leading_courses, project
-from recon.calibration.mask import above_noise, fill_holes, find_object
+from recon.calibration.components import MAX_ROWS, band_signal, leading_courses, project
+from recon.calibration.mask import widen
 from recon.calibration.survey import Survey, representative
 from recon.containers import SpectralAxis
 from recon.encoding import Encoding
-from recon.errors import InputError
 from recon.journal import Journal
-from recon.nuisance.lipids import remove_lipids
-from recon.nuisance.scalp import find_scalp
+from recon.masking import Masks, find_masks
+from recon.nuisance.lipids import fit_fat, project_fat
+from recon.nuisance.scalp import FAT_PPM
 from recon.nuisance.water import fit_water, leftover_water
 from recon.settings import Settings
 from recon.spatial import on_grid, smooth
 from recon.whitening import KSpace, Whitened
-
-_FAT_BAND_PPM = (0.8, 1.7)
-_FAT_FREE_PPM = (2.9, 4.1)
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,7 @@ class Frame:
     encoding: Encoding
     fids: np.ndarray  # (n_voxels, n_points), the plain reconstruction of the region
     noise_sd: np.ndarray  # (n_voxels,) of `fids`
+    spills: bool  # whether signal far above the noise lies just outside the region
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,8 @@ def clean(
         overview = representative(kspaces)
         image = found.encoding.plain(overview.samples)
     with journal.stage("lipid"):
-        mask, region, scalp = _masks(image, found, whitened, user_mask, journal)
+        masks = find_masks(image, found, whitened, user_mask, journal)
+        mask, region, scalp = masks.result, masks.region, masks.scalp
     removes_fat = settings.lipid_removal != "none" and axis.nucleus == "1H" and bool(scalp.any())
     journal.note(
         "lipid", {"method": settings.lipid_removal if removes_fat else "none", "scalp_voxels": int(scalp.sum())}
@@ -75,17 +74,8 @@ def clean(
                 image = encoding.plain(kspace.samples)
         if removes_fat:
             with journal.stage("lipid"):
-                before = None if frames else (_rms_spectrum(image[mask]), _fat_map(image, axis))
-                b0 = np.zeros(mask.shape) if found.b0 is None else found.b0
-                removal = remove_lipids(kspace.samples, encoding, image, region, scalp, b0, axis, settings)
-                kspace, image = replace(kspace, samples=removal.samples), removal.image
-                journal.warnings.extend(removal.warnings)
-                if before:
-                    journal.note("lipid", removal.diagnostics)
-                    journal.steps.append(("Nuisance peak removal", f"Fat, lipid_removal={settings.lipid_removal}."))
-                    journal.evidence["lipid"] = before[0], _rms_spectrum(image[mask])
-                    journal.evidence["lipid_maps"] = before[1], _fat_map(image, axis)
-        frame = Frame(kspace, encoding, image[region], noise_sd)
+                _remove_fat(kspace, image, encoding, masks, found.b0, settings, journal, first=not frames)
+        frame = Frame(kspace, encoding, image[region], noise_sd, _spills(image, masks))
         if removes_water:
             with journal.stage("water"):
                 notes = _remove_leftover_water(frame, region)
@@ -99,7 +89,7 @@ def _remove_water(kspaces: list[KSpace], journal: Journal) -> None:
     axis = kspaces[0].axis
     all_rows = [kspace.samples.reshape(-1, axis.n_points) for kspace in kspaces]
     step = max(1, sum(map(len, all_rows)) // max(len(all_rows[0]), 4096))
-    water_filter = fit_water(all_rows[0] if len(all_rows) == 1 else np.concatenate(all_rows[::step]), axis)
+    water_filter = fit_water(np.concatenate([kspace.strongest(MAX_ROWS) for kspace in kspaces[::step]]), axis)
     before = _rms_spectrum(all_rows[0])
     for rows in all_rows:
         for block in slices(len(rows), 2**21 // axis.n_points):
@@ -121,47 +111,34 @@ def _remove_leftover_water(frame: Frame, region: np.ndarray) -> dict:
     return notes
 
 
-def _masks(
-    image: np.ndarray, found: Survey, whitened: Whitened, user_mask: np.ndarray | None, journal: Journal
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The result's mask, the region to solve for, and the scalp."""
-    axis, valid = whitened.frames[0].axis, whitened.voxel_scale > 0
-    head, source = found.head, "water reference"
-    if found.water is None:
-        head, source = head | _with_metabolites(image, axis), "data"
-    brain, scalp = head & valid, np.zeros_like(head)
-    if axis.nucleus == "1H" and brain.any() and head.size > 1:
-        brain, scalp = find_scalp(image, brain, found.water_amplitude, axis)
-    brain = fill_holes(brain) & valid & ~scalp
-    if user_mask is not None:
-        source, mask = "user", user_mask & valid
-        if user_mask.any() and not mask.any():
-            raise InputError("The mask covers only voxels that are empty in the scan. Check that it is this scan's.")
-    elif brain.any():
-        mask = brain
+def _remove_fat(
+    kspace: KSpace,
+    image: np.ndarray,
+    encoding: Encoding,
+    masks: Masks,
+    b0: np.ndarray | None,
+    settings: Settings,
+    journal: Journal,
+    first: bool,
+) -> None:
+    """From the samples and from their image, in place. The journal describes the first frame."""
+    before = _rms_spectrum(image[masks.result]), _fat_map(image, kspace.axis)
+    if settings.lipid_removal == "projection":
+        fat = project_fat(kspace.samples, image, masks.region, masks.scalp, settings.lipid_alpha)
     else:
-        source, mask = "all voxels", valid
-        scalp[:] = False
-        if head.size > 1:
-            journal.warnings.append(
-                "No voxel stands clear of the noise, so all were kept. Check the scan, or give a mask."
-            )
-    journal.note("calibration", {"mask_source": source, "n_voxels": int(mask.sum())})
-    independent = all(frame.sampling.is_uniform for frame in whitened.frames)
-    return mask, mask if independent and not scalp.any() else mask | brain, scalp & ~mask
+        b0 = np.zeros(masks.scalp.shape) if b0 is None else b0
+        fat = fit_fat(kspace.samples, image, encoding, masks.region, masks.scalp, b0, kspace.axis)
+    fat.subtract(kspace.samples, image)
+    if first:
+        journal.note("lipid", fat.diagnostics, fat.warnings)
+        journal.steps.append(("Nuisance peak removal", f"Fat, lipid_removal={settings.lipid_removal}."))
+        journal.evidence["lipid"] = before[0], _rms_spectrum(image[masks.result])
+        journal.evidence["lipid_maps"] = before[1], _fat_map(image, kspace.axis)
 
 
-def _with_metabolites(image: np.ndarray, axis: SpectralAxis) -> np.ndarray:
-    """Voxels with signal where neither fat nor residual water can outshine it, (x, y, z)."""
-    early = image[..., : max(16, axis.n_points // 2)]
-    courses = leading_courses(early, 12) if axis.nucleus != "1H" else None
-    if courses is None:
-        band = replace(axis, n_points=early.shape[-1]).band(_FAT_FREE_PPM)
-        if not band.any():
-            return np.zeros(image.shape[:3], bool)
-        early = project(early, fft.fft(np.eye(len(band), dtype=np.complex64), norm="ortho")[:, band])
-        courses = leading_courses(early, 6)
-    return find_object(*above_noise(project(early, courses)))
+def _spills(image: np.ndarray, masks: Masks) -> bool:
+    rim = image[widen(masks.region) & ~masks.region & ~masks.scalp]
+    return bool(len(rim)) and float(np.mean(np.abs(project(rim, leading_courses(rim, 1))) ** 2)) > 15**2
 
 
 def _noise_map(encoding: Encoding, region: np.ndarray) -> np.ndarray:
@@ -181,6 +158,4 @@ def _rms_spectrum(fids: np.ndarray) -> np.ndarray:
 
 
 def _fat_map(image: np.ndarray, axis: SpectralAxis) -> np.ndarray:
-    early = replace(axis, n_points=max(16, axis.n_points // 4))
-    transform = fft.fft(np.eye(early.n_points, dtype=np.complex64), norm="ortho")[:, early.band(_FAT_BAND_PPM)]
-    return np.linalg.norm(project(image[..., : early.n_points], transform), axis=-1)
+    return np.linalg.norm(band_signal(image, axis, FAT_PPM), axis=-1)

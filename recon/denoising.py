@@ -22,9 +22,7 @@ from recon.settings import Settings
 from recon.solver import Problem, solve
 from recon.spatial import on_grid
 
-# The solver's step is set by the best-sampled part of k-space. Trusting none more than this many times the mean costs
-# little SNR, since the signal is strong there anyway.
-_MOST_TRUST = 2.0
+_ANCHOR = 0.2  # against eigenvalues near 1
 
 
 @dataclass(frozen=True)
@@ -59,26 +57,32 @@ class Aligned:
         sampling, axis = kspace.sampling, kspace.axis
         if sampling.is_uniform:
             return Problem(region, axis, self.fids, self.fids, self.draw_noise)
-        weights = np.minimum(
-            sampling.weights, _MOST_TRUST * sampling.density * sampling.weights.sum() / sampling.density.sum()
-        )
-        weights *= prod(sampling.shape) / weights.sum()
+        weights = sampling.tempered_weights * prod(sampling.shape) / sampling.tempered_weights.sum()
         operator, root = self.frame.encoding.operator(weights), np.sqrt(weights).astype(np.float32)[:, None, None]
 
-        def backproject(samples: np.ndarray) -> np.ndarray:
+        # Where much signal lies outside the region, the solver could explain it only by blowing up the corners of
+        # k-space. It then gets the region's plain image alone, and is held to that image where nothing was sampled.
+        anchor = np.float32(_ANCHOR if sampling.is_dense and self.frame.spills else 0)
+
+        def seen(fids: np.ndarray) -> np.ndarray:
+            return operator.normal(on_grid(fids, region))[region] + anchor * fids
+
+        def backproject(samples: np.ndarray, plain: np.ndarray | None = None) -> np.ndarray:
+            if anchor:
+                plain = self.frame.encoding.plain(samples)[region] if plain is None else plain
+                return np.hstack([seen(plain[:, block]) for block in self._blocks(plain)])
             return np.hstack([operator.adjoint(samples[..., block] * root)[region] for block in self._blocks(samples)])
 
         def normal(fids: np.ndarray, times: np.ndarray) -> np.ndarray:
             mapped = np.empty_like(fids)
             for block in self._blocks(fids):
                 phasors = self.alignment.phasors(times[block])
-                mapped[:, block] = operator.normal(on_grid(fids[:, block] * phasors, region))[region] * phasors.conj()
+                mapped[:, block] = seen(fids[:, block] * phasors) * phasors.conj()
             return mapped
 
-        backprojection = self.alignment.undo(backproject(kspace.samples), axis.times)
-        return Problem(
-            region, axis, backprojection, self.fids, self._sampler(backproject), normal, _norm(operator, region)
-        )
+        backprojection = self.alignment.undo(backproject(kspace.samples, self.frame.fids), axis.times)
+        noise, norm = self._sampler(backproject), _norm(operator, region) + float(anchor)
+        return Problem(region, axis, backprojection, self.fids, noise, normal, norm, float(sampling.covered.mean()))
 
     def _blocks(self, values: np.ndarray) -> list[slice]:
         return slices(values.shape[-1], max(16, 2**21 // self.region.size))

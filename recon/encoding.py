@@ -16,6 +16,7 @@ from recon.progress import track
 # noise; aliasing needs a light one.
 _DENSE_RIDGE = 0.1
 _SPARSE_RIDGE = 0.02
+_MOST_TRUST = 2.0
 _BLOCK_ELEMENTS = 2**21
 
 
@@ -74,6 +75,14 @@ class Sampling:
     def variances(self) -> np.ndarray:
         """Of each sample's real part, (n_encodes,)."""
         return (1 if self.excess is None else self.excess) / self.weights
+
+    @cached_property
+    def tempered_weights(self) -> np.ndarray:
+        """`weights`, but none far above the mean for its share of k-space, (n_encodes,).
+
+        An iteration's step is set by the best-sampled part. Trusting that less costs little, as the signal is strong.
+        """
+        return np.minimum(self.weights, _MOST_TRUST * self.density * self.weights.sum() / self.density.sum())
 
     @cached_property
     def image_variance(self) -> float:

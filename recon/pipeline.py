@@ -5,6 +5,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from recon.calibration.timing import undo_delays
 from recon.containers import Measurement, SpectralAxis
@@ -25,6 +26,13 @@ def reconstruct(scan: Scan, settings: Settings | None = None, *, defaults: Setti
 
     What `settings` names wins over the scan's own parameters, and those win over `defaults`, a site's settings file.
     """
+    # The matrices are small, and BLAS threads that wait for each other are ruinous on a busy machine. The large work
+    # is spread over the cores in blocks instead.
+    with threadpool_limits(1, "blas"):
+        return _reconstruct(scan, settings, defaults)
+
+
+def _reconstruct(scan: Scan, settings: Settings | None, defaults: Settings | None) -> Result:
     start = perf_counter()
     opening = Journal()
     with opening.stage("read"):

@@ -23,6 +23,16 @@ def on_grid(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return grid
 
 
+def local_mean(values: np.ndarray, mask: np.ndarray, width: float) -> np.ndarray:
+    """The Gaussian-weighted mean of each voxel's neighbours within the mask, for (n_voxels, n) values."""
+    return blur(on_grid(values, mask), width)[mask] / blur(mask.astype(np.float32), width)[mask][:, None]
+
+
+def depth(mask: np.ndarray) -> np.ndarray:
+    """Each voxel's distance from the outside of the mask, in voxels and within its slice, (x, y, z)."""
+    return ndimage.distance_transform_edt(np.pad(mask, [(1, 1), (1, 1), (0, 0)]), sampling=(1, 1, 1e3))[1:-1, 1:-1]
+
+
 def window(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
     """A neighbourhood `size` voxels wide along each axis that has more than one."""
     return tuple(size if length > 1 else 1 for length in shape)

@@ -29,6 +29,13 @@ class KSpace:
     sampling: Sampling
     axis: SpectralAxis
 
+    def strongest(self, count: int) -> np.ndarray:
+        """The FIDs of the encodes and coils with the most signal, scaled to unit noise, (at most count, n_points)."""
+        sd = np.sqrt(self.sampling.variances).astype(np.float32)[:, None]
+        order = np.argsort(-np.abs(self.samples[..., :8]).sum(axis=-1) / sd, axis=None)[:count]
+        encodes, coils = np.divmod(np.sort(order), self.samples.shape[1])
+        return self.samples[encodes, coils] / sd[encodes]
+
     def resolves(self, other: "KSpace") -> bool:
         """Whether this signal, on its own, gives an image as sharp as the other's."""
         return self.sampling.is_dense and bool((self.sampling.reach >= 0.9 * other.sampling.reach).all())

@@ -11,7 +11,10 @@ from recon.calibration.survey import Survey
 from recon.containers import SpectralAxis
 from recon.errors import InputError
 from recon.journal import Journal
+from recon.measuring.basis import candidate_bases
+from recon.measuring.proton import ProtonFitter, can_fit
 from recon.settings import Settings
+from recon.spatial import local_mean
 
 _TOLERATED_SHIFT_PPM = 0.1
 
@@ -42,8 +45,11 @@ def align(
 
     alignment = start
     if len(fids) > 1:
-        if found.b0 is None:
-            alignment = replace(start, b0=search_offsets(fids, axis, region))
+        if found.water is None:
+            # Suppression distorts residual water, so that it gives no more than the field's outline.
+            rough = replace(start, b0=_outline(start.b0, region))
+            b0 = _outline(rough.b0 + search_offsets(rough.undo(fids, axis.times), axis, region), region)
+            alignment = replace(start, b0=b0 - np.median(b0 - start.b0))
         alignment = refine(fids, axis, region, alignment, noise_sd, with_phase=found.phase is None)
     b0_source = "metabolites" if found.b0 is None else reference
 
@@ -51,12 +57,9 @@ def align(
     mean = _mean_fid(alignment.undo(fids, axis.times), noise_sd)
     linewidth = find_band(mean[None], axis).linewidth
     singlets = _singlets(mean, axis, linewidth, journal)
-    if found.water is None and singlets:
-        reference, shift, phase = "NAA, creatine and choline", singlets.shift_ppm, singlets.phase
-    elif found.water is None:
-        frequency = strongest_line(mean[None], axis)[0]
-        matched = np.exp(-(2j * frequency + linewidth) * np.pi * axis.times)
-        phase = float(np.angle(mean @ matched)) - 2 * np.pi * frequency * axis.acquisition_delay
+    if found.water is None:
+        shift, phase, by_metabolites = _without_reference(mean, axis, linewidth, singlets, settings)
+        reference = "NAA, creatine and choline" if by_metabolites else reference
     elif singlets and abs(singlets.shift_ppm) > _TOLERATED_SHIFT_PPM:
         journal.warnings.append(
             f"With the water reference at its place, NAA and creatine lie {singlets.shift_ppm:+.2f} ppm off theirs. "
@@ -68,6 +71,30 @@ def align(
     journal.note("calibration", notes | {"b0_refinement_hz": float(np.std(alignment.b0 - start.b0))})
     journal.steps.append(("Frequency and phase correction", f"B0 from: {b0_source}. The ppm reference: {reference}."))
     return alignment, start
+
+
+def _without_reference(
+    mean: np.ndarray, axis: SpectralAxis, linewidth: float, singlets: Singlets | None, settings: Settings
+) -> tuple[float, float, bool]:
+    """The mean FID's shift in ppm and its phase, and whether the brain's metabolites gave them."""
+    shift = singlets.shift_ppm if singlets else 0.0
+    if axis.nucleus == "1H" and can_fit(axis):
+        # The neighbours' wings bend a singlet's phase by tens of degrees. A whole model knows them.
+        near = (mean * np.exp(-2j * np.pi * shift * axis.frequency * axis.times)).astype(np.complex64)
+        fitter = ProtonFitter(candidate_bases(settings, axis, None), axis, near, 1.0, 1)
+        if singlets or fitter.is_brain:
+            return shift + fitter.shift / axis.frequency, fitter.phase, True
+    if singlets:
+        return shift, singlets.phase, True
+    frequency = strongest_line(mean[None], axis)[0]
+    matched = np.exp(-(2j * frequency + linewidth) * np.pi * axis.times)
+    return 0.0, float(np.angle(mean @ matched)) - 2 * np.pi * frequency * axis.acquisition_delay, False
+
+
+def _outline(b0: np.ndarray, region: np.ndarray) -> np.ndarray:
+    """A smooth copy. Smoothing what the first pass took away keeps slopes at the region's edge."""
+    first = local_mean(b0[:, None], region, 1.0)
+    return (first + local_mean(b0[:, None] - first, region, 1.0))[:, 0]
 
 
 def _mean_fid(aligned: np.ndarray, noise_sd: np.ndarray) -> np.ndarray:

@@ -80,19 +80,32 @@ def eddy_phase(aligned_water: np.ndarray) -> np.ndarray:
 
 def search_offsets(fids: np.ndarray, axis: SpectralAxis, mask: np.ndarray) -> np.ndarray:
     """B0 in Hz, (n_voxels,), relative to the median voxel, from the metabolites with nothing to start from."""
-    band = find_band(fids, axis)
-    reduced = band.reduce(fids)
+    band, reduced = _narrow_lines(fids, axis)
     offsets = _offsets(max(_SEARCH_PPM * axis.frequency, _SEARCH_HERTZ), band.times)
     shifts = rotation(-offsets, band.times).T
-    template, b0 = leading_courses(reduced, 1)[:, 0], np.zeros(len(fids))
+    template, b0 = _template(reduced), np.zeros(len(fids))
     for _ in range(4):
         match = np.abs((reduced * template) @ shifts) ** 2
         match /= np.maximum(match.max(axis=1, keepdims=True), 1e-20)
         # The field is smooth, so neighbours keep a weak or unusual voxel from locking on to the wrong peak.
         b0 = offsets[(match + 2 * blur(on_grid(match, mask))[mask]).argmax(axis=1)]
         b0 -= np.median(b0)
-        template = leading_courses(reduced * rotation(-b0, band.times), 1)[:, 0]
+        template = _template(reduced * rotation(-b0, band.times))
     return b0
+
+
+def _narrow_lines(fids: np.ndarray, axis: SpectralAxis) -> tuple[Band, np.ndarray]:
+    """The band, and the FIDs in it without their start, where fat and the baseline would mislead."""
+    rise = -np.expm1(-np.square(0.25 * axis.frequency * axis.times)) if axis.nucleus == "1H" else np.ones(axis.n_points)
+    fids = fids * rise.astype(np.float32)
+    band = find_band(fids, axis)
+    return band, band.reduce(fids)
+
+
+def _template(reduced: np.ndarray) -> np.ndarray:
+    """The conjugate of the spectrum that most voxels share, of unit length. A few bright ones count no more."""
+    lengths = np.linalg.norm(reduced, axis=1, keepdims=True)
+    return leading_courses(reduced / np.maximum(lengths, max(np.median(lengths), 1e-20)), 1)[:, 0]
 
 
 def refine(
@@ -103,12 +116,10 @@ def refine(
     `fids` is (n_voxels, n_points), not yet aligned. The mean frequency stays as it is. Where the offsets found are no
     larger than their noise, as after a good water reference, nothing changes.
     """
-    aligned = start.undo(fids, axis.times)
-    band = find_band(aligned, axis)
-    reduced = band.reduce(aligned)
+    band, reduced = _narrow_lines(start.undo(fids, axis.times), axis)
     b0, phase = np.zeros(len(fids)), np.zeros(len(fids))
     for _ in range(3 if with_phase else 1):
-        template = leading_courses(reduced * rotation(-b0, band.times), 1)[:, 0]
+        template = _template(reduced * rotation(-b0, band.times))
         found, peak, spread = _climb(reduced * template, band.times, b0)
         snr = np.maximum(np.abs(peak) / noise_sd, 1e-3)
         b0 = _shrink(found, (2 * np.pi * spread * snr) ** -2.0, mask, band)

@@ -7,7 +7,7 @@ from recon.spatial import blur, window
 
 # Ringing stays near a tenth of the edge that causes it, and a coil's fall-off over two voxels is mild.
 _LOCAL_SHARE = 0.22
-_SEED_SHARE = 0.1
+_SEED_SHARE = 0.2
 
 
 def above_noise(components: np.ndarray, noise_sd: np.ndarray | float = 1.0) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
+from recon.denoisers.spectrum import decompose
+
 _SEGMENT = 64  # points of one short-time spectrum, at most
 _MAX_PROBES = 384
 _PRECISION = 1e-6  # of single-precision samples, relative to the largest
@@ -47,6 +49,7 @@ def live_length(fids: np.ndarray) -> int:
 def estimate_colour(fids: np.ndarray) -> Colour:
     """The colour of the noise in (n_rows, n_points) FIDs whose largest value is near 1."""
     n_points = fids.shape[1]
+    fids, lines = _without_strongest(fids)
     length = int(np.clip(n_points // 8, min(8, n_points), _SEGMENT))
     starts = np.arange(0, n_points - length + 1, length // 2)
     window = np.hanning(length + 2)[1:-1].astype(np.float32)
@@ -60,7 +63,7 @@ def estimate_colour(fids: np.ndarray) -> Colour:
     power /= np.square(envelope[starts[:, None] + np.arange(length)]) @ window[:, None] ** 2
     n_early = len(starts) // 4
     late = np.exp(np.log(power[n_early:]).mean(axis=0))
-    relative = np.minimum(late / np.quantile(late, 0.55), 1)
+    relative = np.minimum(late / np.quantile(late, 0.4), 1)
     dips = relative < 0.8 * np.exp(-4 * scatter / np.sqrt(len(starts) - n_early))
     spectrum = None
     if dips.any():
@@ -75,7 +78,21 @@ def estimate_colour(fids: np.ndarray) -> Colour:
     probes = np.zeros((n_points, len(cells)), np.complex64)
     for probe, (start, frequency) in zip(probes.T, cells, strict=True):
         probe[start : start + length] = window * np.exp(-2j * np.pi * frequency * np.arange(length) / length)
-    return Colour(envelope.astype(np.float32), spectrum, probes)
+    signal = np.linalg.qr((lines / envelope).conj().T)[0].astype(np.complex64)
+    probes -= signal @ (signal.conj().T @ probes)
+    return Colour(envelope.astype(np.float32), spectrum, probes / np.linalg.norm(probes, axis=0))
+
+
+def _without_strongest(fids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The FIDs without their far strongest components, and those components' courses, (n, n_points).
+
+    Lines that outlast a short FID would leak into every part of a spectrogram. Taking out mixtures of rows leaves the
+    noise's colour along time as it is.
+    """
+    most = min(32, min(fids.shape) // 4)
+    left, values, right = decompose(fids)
+    count = np.count_nonzero(values[:most] > 3 * values[most])
+    return fids - left[:, :count] @ (left[:, :count].conj().T @ fids), right[:count]
 
 
 def _envelope(power: np.ndarray, centres: np.ndarray, n_points: int, scatter: float) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.calibration.components import leading_courses, project
+from recon.calibration.components import MAX_ROWS, clear_courses, leading_courses, project
 from recon.calibration.field import residual_water_offsets, water_line
 from recon.calibration.mask import above_noise, find_object, widen
 from recon.calibration.sensitivities import estimate_sensitivities
@@ -50,7 +50,7 @@ def survey(data: KSpace, water: KSpace | None) -> Survey:
     sensitivities, source, warnings = estimate_sensitivities(data, water)
     encoding = Encoding(data.sampling, sensitivities)
     notes = {"sensitivity_source": source}
-    courses = leading_courses(data.samples, _N_COURSES)
+    courses = clear_courses(data.strongest(MAX_ROWS), _N_COURSES)
     preview = encoding.plain(project(data.samples, courses))
     seen = find_object(*above_noise(preview))
     if water is None:
@@ -60,7 +60,7 @@ def survey(data: KSpace, water: KSpace | None) -> Survey:
         return Survey(encoding.within(widen(seen)), seen, b0, None, None, None, notes, warnings)
 
     imaging = Encoding(water.sampling, sensitivities)
-    water_courses = leading_courses(water.samples, _N_WATER_COURSES)
+    water_courses = clear_courses(water.strongest(MAX_ROWS), _N_WATER_COURSES, 0.7)
     features = project(water.samples, water_courses)
     noise_sd = water.sampling.image_variance**0.5
     if water.sampling.is_dense:

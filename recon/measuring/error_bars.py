@@ -5,7 +5,7 @@ import numpy as np
 from recon.estimate import Estimate
 from recon.measuring.fits import Fit, Fitter
 from recon.progress import track
-from recon.spatial import blur, on_grid
+from recon.spatial import local_mean
 
 _POOL, _REGION = 1.5, 3.0  # voxels: over which the residual is averaged, and over which its square is
 _NOISE_DRAWS = 4
@@ -27,16 +27,11 @@ def error_bars(estimate: Estimate, fit: Fit, fitter: Fitter, mask: np.ndarray, n
     return np.sqrt(variance)
 
 
-def _pool(values: np.ndarray, mask: np.ndarray, width: float) -> np.ndarray:
-    """The local mean of (n_voxels, n) values."""
-    return blur(on_grid(values, mask), width)[mask] / blur(mask.astype(float), width)[mask][:, None]
-
-
 def _steadied(variance: np.ndarray, noise_sd: np.ndarray, mask: np.ndarray, n_repeats: int) -> np.ndarray:
     """A variance from few repeats is noisy itself, so it leans on the neighbours'."""
     scale = noise_sd[:, None].astype(float) ** 2
     share = n_repeats / (n_repeats + 10)
-    return share * variance + (1 - share) * _pool(variance / scale, mask, 1.0) * scale
+    return share * variance + (1 - share) * local_mean(variance / scale, mask, 1.0) * scale
 
 
 def _dropped(estimate: Estimate, fit: Fit, fitter: Fitter, mask: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -44,7 +39,7 @@ def _dropped(estimate: Estimate, fit: Fit, fitter: Fitter, mask: np.ndarray, rng
     scale = estimate.noise_sd[:, None].astype(float)
 
     def power(fids: np.ndarray) -> np.ndarray:
-        return _pool(_pool(fitter.amplitudes(fids, fit.state) / scale, mask, _POOL) ** 2, mask, _REGION)
+        return local_mean(local_mean(fitter.amplitudes(fids, fit.state) / scale, mask, _POOL) ** 2, mask, _REGION)
 
     noise = np.mean([power(estimate.draw_noise(rng)) for _ in range(_NOISE_DRAWS)], axis=0)
     return np.maximum(power(estimate.residual) - noise, 0) * scale**2

@@ -11,14 +11,13 @@ from recon.measuring.basis import candidate_bases
 from recon.measuring.courses import stick_diffusivity, time_courses
 from recon.measuring.error_bars import error_bars
 from recon.measuring.fits import Fit, Fitter
-from recon.measuring.proton import ProtonFitter
+from recon.measuring.proton import ProtonFitter, can_fit
 from recon.measuring.residual import residual_sample, residual_test
 from recon.measuring.singlets import SingletFitter, visible_lines
 from recon.progress import track
 from recon.settings import Settings
 from recon.spins import TOTALS
 
-_FEWEST_BINS = 36  # in the band, for twenty metabolites and a baseline
 _PARTS = {part for total, parts in TOTALS.items() if total != "Glx" for part in parts}
 
 
@@ -98,7 +97,7 @@ def _fitter(
     n_pooled = max(1, round((level * weights.sum() / np.linalg.norm(weights * noise_sd.astype(float))) ** 2))
     if axis.nucleus != "1H":
         return SingletFitter(axis, mean, level, n_pooled) if visible_lines(axis) and axis.band().any() else None
-    if np.count_nonzero(axis.band()) < _FEWEST_BINS or axis.ppm.min() > 1.9 or axis.ppm.max() < 3.4:
+    if not can_fit(axis):
         return None
     return ProtonFitter(candidate_bases(settings, axis, echo_time), axis, mean, level, n_pooled)
 

@@ -18,6 +18,11 @@ _MAJOR = {"NAA": 1.2, "Cr": 0.5, "PCr": 0.5, "Glu": 1.1, "Ins": 0.7, "Gln": 0.4,
 _MOST_POOLED = 60  # the mean counts as this many voxels at most: a finer model would cost each voxel more than it gains
 
 
+def can_fit(axis: SpectralAxis) -> bool:
+    """Whether a 1H spectrum covers the main metabolites, with bins enough for all of them and a baseline."""
+    return bool(np.count_nonzero(axis.band()) >= 36 and axis.ppm.min() < 1.9 and axis.ppm.max() > 3.4)
+
+
 class ProtonFitter:
     """A linear-combination fit; see `Fitter`."""
 
@@ -39,8 +44,11 @@ class ProtonFitter:
         self._model = replace(model, ridge=model.ridge * max(1, 12 * mismatch / noise_sd))
         self._template = fit.fids[0] * np.exp(-np.pi * 0.02 * axis.frequency * axis.times)
         self._prior = np.array([fit.state[0], [0.7, 0.04 * axis.frequency, 0.5 * fit.linewidths[0]]])
+        self.phase, self.shift = fit.state[0, :2].tolist()  # of the mean spectrum, in radians and Hz
         self.names = (*basis.totals, *basis.names)
         share = float(mismatch * left.size**0.5 / max(size, 1e-30))
+        clear = dict(zip(self.names, fit.amplitudes[0] > 5 * fit.bounds[0], strict=True))
+        self.is_brain = share < 0.25 and all(clear.get(name) for name in ("tNAA", "tCr", "tCho"))
         self.diagnostics = {
             "basis": basis.source,
             "acquisition_delay_s": basis.delay,

@@ -13,7 +13,7 @@ from recon.nuclei import NUCLEI
 from recon.nuisance.hsvd import find_poles, fit_lines
 from recon.progress import track
 
-_BAND_PPM = (-0.38, 0.55)  # around water; metabolites begin 0.55 ppm below it
+_BAND_PPM = (-0.42, 0.6)  # around water; metabolites begin 0.55 ppm below it
 _REACH_PPM = 0.7  # within which water is sought
 _WIDEST_PPM = 1.0
 _MOST_COURSES = 48
@@ -93,8 +93,11 @@ def _water_in(fids: np.ndarray, poles: np.ndarray, n_rows: int, axis: SpectralAx
     amplitudes, lines = fit_lines(poles, fids, n_rows)
     heights = np.linalg.norm(amplitudes, axis=1) * np.abs(lines).sum(axis=1)
     metabolites = heights[np.abs(_offsets(ppm, 3.3, axis)) < 0.45].max(initial=0)
-    is_water = (offsets > _BAND_PPM[0]) & (offsets < _BAND_PPM[1])
-    is_water |= (np.abs(offsets) < _REACH_PPM) & (heights > 2 * metabolites + 10 * np.sqrt(axis.n_points))
+    fat = heights[np.abs(_offsets(ppm, 1.3, axis)) < 0.3].max(initial=0)  # its lines at 4.2 and 5.3 ppm are no water
+    # A broad line that reaches out of the band is the wing of something else.
+    widths = -2 * np.log(np.abs(poles)) * per_radian
+    is_water = (offsets - widths > _BAND_PPM[0]) & (offsets + widths < _BAND_PPM[1]) | (np.abs(offsets) < 0.22)
+    is_water |= (np.abs(offsets) < _REACH_PPM) & (heights > 2 * metabolites + 0.4 * fat + 10 * np.sqrt(axis.n_points))
     return (amplitudes[is_water].T @ lines[is_water]).astype(np.complex64)
 
 

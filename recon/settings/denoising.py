@@ -29,7 +29,7 @@ class Denoising(Group):
     )
     max_iterations: int = setting(100, "For `lrtgv`: the most rounds before it gives up.", site=True, ge=1)
     tolerance: float = setting(
-        0.02, "For `lrtgv`: stop when a round changes the solution by less than this share of the noise.", gt=0
+        0.05, "For `lrtgv`: stop when a round changes the solution by less than this share of the noise.", gt=0
     )
     svd_threshold: Threshold = setting(
         "mp",

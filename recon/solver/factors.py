@@ -14,8 +14,8 @@ from recon.progress import tell
 from recon.solver.tgv import Tgv
 
 _TGV_ITERATIONS = 30
-_EDGE = 6.0  # noise SDs: the step between neighbours at which λ is halved
-_REWEIGHTING_ROUNDS = (3, 6)
+_RESOLUTION = 1e-3
+_REWEIGHTING_ROUNDS = (4, 8)
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Objective:
     normal: Callable[[np.ndarray], np.ndarray] | None
     norm: float
     weight: float  # λ
+    edge: float  # the step between neighbours at which λ is halved
 
 
 @dataclass(frozen=True)
@@ -60,14 +61,14 @@ def factorise(
             image = ahead + (objective.target - objective.normal(ahead)) / np.float32(objective.norm)
         maps = tgv.denoise(image @ courses.T, weights, _TGV_ITERATIONS)
         if count in _REWEIGHTING_ROUNDS:
-            weights = objective.weight / objective.norm / (1 + (tgv.jumps(maps) / _EDGE) ** 2)
+            weights = objective.weight / objective.norm / (1 + (tgv.jumps(maps) / objective.edge) ** 2)
         courses = _nearest_orthonormal(maps.T @ image + np.float32(1e-4) * courses)
         solution, previous = maps @ courses, solution
         changes.append(float(np.linalg.norm(solution - previous)) / maps.size**0.5)
-        # Without noise to measure against, single precision sets the limit.
+        # At a very high SNR, a share of the signal is limit enough.
         if (
-            changes[-1] < max(tolerance, 1e-5 * float(np.linalg.norm(maps)) / maps.size**0.5)
-            and count > _REWEIGHTING_ROUNDS[-1]
+            changes[-1] < max(tolerance, _RESOLUTION * float(np.linalg.norm(maps)) / maps.size**0.5)
+            and count > _REWEIGHTING_ROUNDS[-1] + 3
         ):
             converged = True
             break

@@ -17,6 +17,7 @@ from recon.solver.problem import Problem
 from recon.spatial import blur, on_grid
 
 _LAMBDA = 1.35  # noise SDs; the error is flat from 1 to 1.6, and twice as much erases small lesions
+_EDGE = 6.0  # noise SDs: the step between neighbours that counts as an edge
 _SPARE_COMPONENTS = 6  # beyond those that the SVD shows, for TGV to find smooth ones below the noise edge
 _SAFETY_COMPONENTS = 2  # kept beyond the significant ones: noise costs less than a lost lesion
 _MAX_RANK = 48
@@ -43,7 +44,8 @@ class _Solver:
         def normal(values: np.ndarray) -> np.ndarray:
             return problem.apply(values.view(np.complex64), self.band.times).view(np.float32)
 
-        objective = Objective(problem.mask, target, normal if problem.normal else None, problem.norm, self.weight)
+        edge = _EDGE * _coverage(problem)
+        objective = Objective(problem.mask, target, normal if problem.normal else None, problem.norm, self.weight, edge)
         return factorise(objective, start, courses, self.settings.tolerance, max_rounds)
 
     def complete(self, problem: Problem, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +61,7 @@ class _Solver:
 def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     """The denoised FIDs, with their components and a way to repeat the solve on new noise; and the residual."""
     noise = problem.draw_noise(np.random.default_rng(0))
-    weight = _LAMBDA if settings.tgv_lambda == "auto" else settings.tgv_lambda
+    weight = _LAMBDA * _coverage(problem) ** -0.15 if settings.tgv_lambda == "auto" else settings.tgv_lambda
     some_noise = np.ascontiguousarray(noise[:, :: -(-noise.shape[1] // 256)])
     solver = _Solver(
         problem, find_band(problem.plain, problem.axis), some_noise, _noise_unit(problem.mask, noise), weight, settings
@@ -98,6 +100,11 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     return Denoised(
         fids, rank, components=components, resample=resample, diagnostics=notes, warnings=warnings
     ), residual
+
+
+def _coverage(problem: Problem) -> float:
+    """Gaps in k-space blur an edge, so that a lower step must count as one, and leave more to the penalty."""
+    return float(np.clip(problem.coverage, 0.25, 1))
 
 
 def _warnings(factors: Factors, at_limit: bool) -> tuple[str, ...]:

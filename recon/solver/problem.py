@@ -27,6 +27,7 @@ class Problem:
     draw_noise: Sampler  # the backprojection of pure noise
     normal: Normal | None = None  # None is the identity
     norm: float = 1.0  # of `normal`
+    coverage: float = 1.0  # the share of the grid's k-space that was sampled
 
     def apply(self, fids: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The normal operator, the identity included."""
