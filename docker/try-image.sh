@@ -57,6 +57,7 @@ inside=("${builder[@]}" run "$container" --)
 kernels() { "${inside[@]}" find /var/cache/mrsi-recon -name '*.nb[ci]' -printf '%p %T@\n' | sort; }
 compiled=$(kernels)
 [ -n "$compiled" ]
+: >"$work/server.log"
 # A chroot shares this computer's network, so the image's own command, which listens on all addresses, is narrowed.
 "${inside[@]}" mrsi-recon serve --port 0 -o /data --config /etc/mrsi-recon/site.toml </dev/null 2>"$work/server.log" &
 runner=$!

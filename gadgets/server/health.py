@@ -18,7 +18,7 @@ def ask(port: int | str = 9002, host: str = "127.0.0.1") -> str:
             connection.sendall(struct.pack("<HQQQ", 6, 0, 0, len(QUERY)) + QUERY.encode() + struct.pack("<H", 4))
             identifier, _, length = struct.unpack("<HQQ", answer.read(18))
             return answer.read(min(length, 100)).decode(errors="replace") if identifier == 7 else "refused"
-    except (OSError, struct.error) as error:
+    except (OSError, ValueError, OverflowError, struct.error) as error:
         return f"no answer: {error}"
 
 
