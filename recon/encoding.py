@@ -29,7 +29,7 @@ class Sampling:
     weights: np.ndarray  # (n_encodes,) inverse variance of a sample's real part
     excess: np.ndarray | None = None  # (n_encodes,) a further factor on the variance, left by a k-space filter
 
-    def fourier(self, weights: np.ndarray | None = None, refinement: tuple[int, int, int] = (1, 1, 1)) -> Fourier:
+    def fourier(self, weights: np.ndarray | None = None, refinement: tuple[int, ...] = (1, 1, 1)) -> Fourier:
         """The unitary-scaled Fourier operator, on a grid finer by the given factors if asked."""
         shape = tuple(size * factor for size, factor in zip(self.shape, refinement, strict=True))
         return (Fourier if self.is_cartesian else Nufft)(shape, self.k, weights)

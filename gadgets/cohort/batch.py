@@ -121,7 +121,7 @@ def process(entry: Entry, folder: Path, defaults: Row, chosen: Row) -> Row:
 
     check_destination(folder, vars(entry).values())
     scan = recon.load(entry.scan, water=entry.water, mask=entry.mask)
-    result = recon.reconstruct(scan, recon.Settings(**chosen), defaults=defaults)
+    result = recon.reconstruct(scan, recon.Settings(**chosen), defaults=recon.Settings(**defaults))
     inside = {name: result.maps[name][result.mask] for name in _MEDIANS if name in result.maps}
     medians = {
         name: np.median(values[finite]) for name, values in inside.items() if (finite := np.isfinite(values)).any()

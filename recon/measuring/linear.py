@@ -65,7 +65,7 @@ class Model:
         return Fit.join(parts)
 
     def amplitudes(self, fids: np.ndarray, state: np.ndarray) -> np.ndarray:
-        """The outputs, (n, n_outputs), of FIDs at a fixed state. This is linear, so it serves for residuals and noise."""
+        """The outputs, (n, n_outputs), of FIDs at a fixed state. Being linear, it serves for residuals and noise."""
         found = np.empty((len(fids), len(self.signals)), np.float32)
         for block in slices(len(fids), 2**19 // self.axis.n_points):
             spectra = self.spectra(fids[block] * self._phasors(state[block]).conj())

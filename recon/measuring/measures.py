@@ -139,7 +139,11 @@ def _add_mask(
 
 
 def _add_metabolites(
-    measures: Measures, fitter: Fitter, amplitudes: np.ndarray, sds: np.ndarray | None, water: tuple | None
+    measures: Measures,
+    fitter: Fitter,
+    amplitudes: np.ndarray,
+    sds: np.ndarray | None,
+    water: tuple[np.ndarray, SpectralAxis] | None,
 ) -> None:
     values = dict(zip(fitter.names, np.moveaxis(amplitudes, -1, 0), strict=True))
     references = {"tCr": values["tCr"]} if "tCr" in values else {}

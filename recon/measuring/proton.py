@@ -13,7 +13,7 @@ from recon.measuring.linear import Model
 _KNOT_SPACINGS = (4.0, 1.0, 0.5, 0.25)  # ppm
 _GAUSSIAN_SHARES = (0.35, 0.6, 0.85)  # of the line width
 _SEARCH_PPM = 0.1
-# Rough amounts in brain, as shares of total creatine. They serve as the first guess, and as the SDs of very wide priors.
+# Rough amounts in brain, as shares of total creatine. They are the first guess, and scale very wide priors.
 _MAJOR = {"NAA": 1.2, "Cr": 0.5, "PCr": 0.5, "Glu": 1.1, "Ins": 0.7, "Gln": 0.4, "Tau": 0.4, "GPC": 0.1, "PCho": 0.1}
 _MOST_POOLED = 60  # the mean counts as this many voxels at most: a finer model would cost each voxel more than it gains
 

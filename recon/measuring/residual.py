@@ -24,7 +24,7 @@ def residual_test(estimates: list[Estimate], mask: np.ndarray, axis: SpectralAxi
         return found
     rng = np.random.default_rng(5)
     noise = first.draw_noise(rng) / first.noise_sd[:, None]
-    n_live = np.count_nonzero(noise.any(axis=0))
+    n_live = int(np.count_nonzero(noise.any(axis=0)))
     n_points = int(np.clip(_DECAYS / (np.pi * linewidth * axis.dwell), min(16, n_live), n_live))
     ppm = axis.centre_ppm + fft.fftfreq(n_points, axis.dwell) / axis.frequency
     inside = axis.ppm[axis.band()] if axis.band().sum() > 8 else axis.ppm

@@ -4,9 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from recon.strict_json import strict_json
 from recon.validation.measures import Findings
 from recon.version import VERSION
-from recon.writing.tables import strict_json, write_table
+from recon.writing.tables import write_table
 
 # Heading and format of the columns that a terminal has room for.
 _COLUMNS = {

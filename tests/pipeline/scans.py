@@ -63,8 +63,8 @@ def write_mrd(path, shape, fov, dwell, megahertz, lines):
     with ismrmrd.Dataset(path) as dataset:
         dataset.write_xml_header(
             '<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><experimentalConditions><H1resonanceFrequency_Hz>'
-            f"{round(megahertz * 1e6)}</H1resonanceFrequency_Hz></experimentalConditions><encoding><encodedSpace>{space}"
-            f"</encodedSpace><reconSpace>{space}</reconSpace><encodingLimits/><trajectory>cartesian</trajectory>"
+            f"{round(megahertz * 1e6)}</H1resonanceFrequency_Hz></experimentalConditions><encoding><encodedSpace>"
+            f"{space}</encodedSpace><reconSpace>{space}</reconSpace><encodingLimits/><trajectory>cartesian</trajectory>"
             "</encoding></ismrmrdHeader>"
         )
         for samples, counters, fields in lines:
