@@ -52,16 +52,8 @@ def measure(
             fit if each.fids is each.undenoised else fitter.fit(each.fids, each.noise_sd)
             for each, fit in zip(estimates, plain, strict=True)
         ]
-        amplitudes, bounds, sds = (
-            np.array([fit.amplitudes for fit in fits]),
-            np.array([fit.bounds for fit in plain]),
-            None,
-        )
-        if settings.bootstrap:
-            pairs = enumerate(zip(estimates, fits, strict=True))
-            sds = np.array(
-                [error_bars(each, fit, fitter, mask, settings.bootstrap, seed) for seed, (each, fit) in pairs]
-            )
+        amplitudes, bounds = np.array([fit.amplitudes for fit in fits]), np.array([fit.bounds for fit in plain])
+        sds = error_bars(estimates, fits, fitter, mask, settings.bootstrap) if settings.bootstrap else None
         measures.fit, linewidth = fits[0].fids, float(np.median(plain[0].linewidths))
         measures.diagnostics["fit"], measures.warnings = fitter.diagnostics, list(fitter.warnings)
         _add_quality(measures, estimates, plain, fits, axis)
