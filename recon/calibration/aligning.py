@@ -17,6 +17,7 @@ from recon.settings import Settings
 from recon.spatial import local_mean
 
 _TOLERATED_SHIFT_PPM = 0.1
+_MISFIT = 0.18  # of the spectrum; a model that leaves more bends the phase further than the singlets' neighbours do
 
 
 def align(
@@ -82,7 +83,7 @@ def _without_reference(
         # The neighbours' wings bend a singlet's phase by tens of degrees. A whole model knows them.
         near = (mean * np.exp(-2j * np.pi * shift * axis.frequency * axis.times)).astype(np.complex64)
         fitter = ProtonFitter(candidate_bases(settings, axis, None), axis, near, 1.0, 1)
-        if singlets or fitter.is_brain:
+        if fitter.mismatch < _MISFIT if singlets else fitter.is_brain:
             return shift + fitter.shift / axis.frequency, fitter.phase, True
     if singlets:
         return shift, singlets.phase, True

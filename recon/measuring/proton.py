@@ -48,6 +48,7 @@ class ProtonFitter:
         self.names = (*basis.totals, *basis.names)
         share = float(mismatch * left.size**0.5 / max(size, 1e-30))
         clear = dict(zip(self.names, fit.amplitudes[0] > 5 * fit.bounds[0], strict=True))
+        self.mismatch = share
         self.is_brain = share < 0.25 and all(clear.get(name) for name in ("tNAA", "tCr", "tCho"))
         self.diagnostics = {
             "basis": basis.source,

@@ -73,7 +73,7 @@ def _signal(
         np.conjugate(samples, out=samples)
         k = -k  # conjugation alone would mirror space too
     for axis, size in enumerate(shape):
-        if "xyz"[axis] in settings.flip.replace("none", ""):
+        if "xyz"[axis] in settings.flip:
             k[:, axis] *= -1
             if settings.half_voxel and size % 2 == 0:  # the mirror lies between two voxels
                 samples *= np.exp(2j * np.pi * k[:, axis] / size).astype(np.complex64)[:, None, None]

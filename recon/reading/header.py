@@ -1,4 +1,4 @@
-"""The MRD header. It is read leniently: namespaces and unknown elements do not count, and only needed fields must parse."""
+"""The MRD header. Namespaces and unknown elements do not count, and only the fields that are needed must parse."""
 
 import math
 import re

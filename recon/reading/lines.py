@@ -122,7 +122,8 @@ def sort_lines(source: Source, settings: Settings) -> Sorted:
 
 
 def _index(source: Source) -> Lines:
-    heads, path_ids = [], []
+    heads: list[np.ndarray] = []
+    path_ids: list[int] = []
     known: dict[tuple[int, int, bytes], int] = {}
     for block in source.blocks():
         tell("reading", len(path_ids))

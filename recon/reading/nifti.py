@@ -116,7 +116,7 @@ def _read(path: Path, settings: Settings) -> Measurement:
         raise InputError(f"The affine of {path} is not valid. Convert the scan again.")
     if not np.abs(values).max() < 1e30:
         raise InputError(f"{path} holds NaNs or infinities. Replace them, with zeros where a whole voxel is missing.")
-    values = np.flip(values, [axis for axis in range(3) if "xyz"[axis] in settings.flip.replace("none", "")])
+    values = np.flip(values, tuple(axis for axis in range(3) if "xyz"[axis] in settings.flip))
     values = np.array(values.transpose(*series_axes, 0, 1, 2, *coil_axes, 3), np.complex64, order="C")
     if not settings.conjugate:
         np.conjugate(values, out=values)  # the standard stores the opposite rotation

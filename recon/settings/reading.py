@@ -54,7 +54,7 @@ class Reading(Group):
     )
     acquisition_delay: float | None = setting(
         None,
-        "Seconds from the excitation to the first point, in place of `AcquisitionStartTime` or of an MRD TE up to 3 ms.",
+        "Seconds from excitation to first point, in place of `AcquisitionStartTime` or of an MRD TE up to 3 ms.",
         ge=0,
         le=0.1,
     )

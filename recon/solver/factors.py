@@ -15,6 +15,7 @@ from recon.solver.tgv import Tgv
 
 _TGV_ITERATIONS = 30
 _RESOLUTION = 1e-3
+_INERTIA = 0.02  # noise variances a voxel: a proximal term, without which the courses of empty maps wander for ever
 _REWEIGHTING_ROUNDS = (4, 8)
 
 
@@ -52,6 +53,7 @@ def factorise(
     tgv = Tgv(objective.mask, len(courses))
     weights = np.full(len(start), objective.weight / objective.norm)
     solution = previous = (start @ courses.T) @ courses
+    inertia = np.float32(_INERTIA * len(start) / objective.norm**2)
     changes: list[float] = []
     for count in range(max_rounds):
         tell("solving", count, 0)
@@ -62,7 +64,7 @@ def factorise(
         maps = tgv.denoise(image @ courses.T, weights, _TGV_ITERATIONS)
         if count in _REWEIGHTING_ROUNDS:
             weights = objective.weight / objective.norm / (1 + (tgv.jumps(maps) / objective.edge) ** 2)
-        courses = _nearest_orthonormal(maps.T @ image + np.float32(1e-4) * courses)
+        courses = _nearest_orthonormal(maps.T @ image + inertia * courses)
         solution, previous = maps @ courses, solution
         changes.append(float(np.linalg.norm(solution - previous)) / maps.size**0.5)
         # At a very high SNR, a share of the signal is limit enough.

@@ -61,7 +61,7 @@ class _Solver:
 def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     """The denoised FIDs, with their components and a way to repeat the solve on new noise; and the residual."""
     noise = problem.draw_noise(np.random.default_rng(0))
-    weight = _LAMBDA * _coverage(problem) ** -0.15 if settings.tgv_lambda == "auto" else settings.tgv_lambda
+    weight = _weight(problem) if settings.tgv_lambda == "auto" else settings.tgv_lambda
     some_noise = np.ascontiguousarray(noise[:, :: -(-noise.shape[1] // 256)])
     solver = _Solver(
         problem, find_band(problem.plain, problem.axis), some_noise, _noise_unit(problem.mask, noise), weight, settings
@@ -100,6 +100,11 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     return Denoised(
         fids, rank, components=components, resample=resample, diagnostics=notes, warnings=warnings
     ), residual
+
+
+def _weight(problem: Problem) -> float:
+    """λ in noise SDs. A voxel in a volume has half as many neighbours again to lean on, so each pulls less."""
+    return _LAMBDA * _coverage(problem) ** -0.15 * (0.75 if min(problem.mask.shape) > 2 else 1)
 
 
 def _coverage(problem: Problem) -> float:
