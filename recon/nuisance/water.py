@@ -15,6 +15,7 @@ from recon.progress import track
 
 _BAND_PPM = (-0.42, 0.6)  # around water; metabolites begin 0.55 ppm below it
 _REACH_PPM = 0.7  # within which water is sought
+_OWN_LINES_PPM, _OWN_SHARE = -0.19, 0.35
 _WIDEST_PPM = 1.0
 _MOST_COURSES = 48
 _SOLVED_COURSES = 7  # HSVD of these finds poles enough for all
@@ -98,6 +99,8 @@ def _water_in(fids: np.ndarray, poles: np.ndarray, n_rows: int, axis: SpectralAx
     widths = -2 * np.log(np.abs(poles)) * per_radian
     is_water = (offsets - widths > _BAND_PPM[0]) & (offsets + widths < _BAND_PPM[1]) | (np.abs(offsets) < 0.22)
     is_water |= (np.abs(offsets) < _REACH_PPM) & (heights > 2 * metabolites + 0.4 * fat + 10 * np.sqrt(axis.n_points))
+    # NAA and choline have weak lines of their own from 4.25 to 4.45 ppm, whose wings a fit would miss.
+    is_water &= (offsets > _OWN_LINES_PPM) | (heights > _OWN_SHARE * metabolites)
     return (amplitudes[is_water].T @ lines[is_water]).astype(np.complex64)
 
 

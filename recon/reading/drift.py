@@ -35,7 +35,7 @@ def repeated_lines(layout: Layout) -> tuple[list[np.ndarray], int]:
     found.sort(key=lambda group: float(np.linalg.norm(layout.k[places["first"][group[0]]])))
     n_samples = int(min(lines.lengths[candidates].min(), _DURATION / places["step"][candidates].max() + 8))
     sizes = np.cumsum([len(group) * n_samples * int(lines.heads["active_channels"][0]) for group in found])
-    return found[: min(400, 1 + np.searchsorted(sizes, _BUDGET))], n_samples
+    return found[: min(400, 1 + int(np.searchsorted(sizes, _BUDGET)))], n_samples
 
 
 def find_drift(layout: Layout, repeats: list[np.ndarray], starts: dict[int, np.ndarray]) -> Drift | None:

@@ -44,7 +44,7 @@ class _Solver:
         def normal(values: np.ndarray) -> np.ndarray:
             return problem.apply(values.view(np.complex64), self.band.times).view(np.float32)
 
-        edge = _EDGE * _coverage(problem)
+        edge = _EDGE * _coverage(problem) ** 1.25
         objective = Objective(problem.mask, target, normal if problem.normal else None, problem.norm, self.weight, edge)
         return factorise(objective, start, courses, self.settings.tolerance, max_rounds)
 
