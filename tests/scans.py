@@ -73,8 +73,8 @@ def header(shape, fov=(160, 120, 15), megahertz=MEGAHERTZ, limits="", extra="", 
 
 
 def parameters(**values):
-    entries = (f"<name>{name}</name><value>{value}</value>" for name, value in values.items())
-    return f"<userParameters>{''.join(f'<userParameterString>{e}</userParameterString>' for e in entries)}</userParameters>"
+    entry = "<userParameterString><name>{}</name><value>{}</value></userParameterString>"
+    return f"<userParameters>{''.join(entry.format(*pair) for pair in values.items())}</userParameters>"
 
 
 def acquisition(samples, trajectory=None, **fields):

@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.band import find_band, strongest_line
 from recon.calibration.field import Alignment, eddy_phase, refine, search_offsets
-from recon.calibration.reference import Singlets, find_singlets
+from recon.calibration.reference import Singlets, find_singlets, fit_singlets
 from recon.calibration.survey import Survey
 from recon.containers import SpectralAxis
 from recon.errors import InputError
@@ -86,7 +86,7 @@ def _without_reference(
         if fitter.mismatch < _MISFIT if singlets else fitter.is_brain:
             return shift + fitter.shift / axis.frequency, fitter.phase, True
     if singlets:
-        return shift, singlets.phase, True
+        return *fit_singlets(mean, axis, linewidth, singlets), True
     frequency = strongest_line(mean[None], axis)[0]
     matched = np.exp(-(2j * frequency + linewidth) * np.pi * axis.times)
     return 0.0, float(np.angle(mean @ matched)) - 2 * np.pi * frequency * axis.acquisition_delay, False

@@ -17,16 +17,14 @@ class Singlets:
     """Where the three singlets were found."""
 
     shift_ppm: float  # found minus true
-    phase: float  # radians at the first point, once the acquisition delay is allowed for
+    places_ppm: np.ndarray  # (3,)
     strength: float  # the smallest height among NAA and creatine, in noise SDs
 
 
 def find_singlets(fid: np.ndarray, axis: SpectralAxis, linewidth: float) -> Singlets | None:
     """Look for NAA, creatine and choline in one FID at unit noise; None unless all three clearly stand in place."""
     ppm = np.arange(1.2, 4.0, _STEP_PPM)
-    # Leaving out the first few milliseconds removes the baseline.
-    times = axis.times + axis.acquisition_delay
-    taper = np.exp(-np.pi * linewidth * 0.5 * times) * -np.expm1(-np.pi * 0.25 * axis.frequency * times)
+    times, taper = axis.times + axis.acquisition_delay, _taper(axis, linewidth)
     kept = taper > 0.02 * taper.max()
     spectrum = rotation(-axis.hertz(ppm), times[kept]) @ (fid * taper)[kept] / np.linalg.norm(taper[kept])
     height = np.abs(spectrum)
@@ -40,6 +38,32 @@ def find_singlets(fid: np.ndarray, axis: SpectralAxis, linewidth: float) -> Sing
     if not standing.all() or height[peaks[:2]].min() < max(0.2 * height[ppm > 1.7].max(), 2 * np.median(height)):
         return None
     shift = float(np.average((ppm[peaks] - _SINGLETS_PPM)[:2], weights=height[peaks[:2]] ** 2))
-    at_peaks = spectrum[np.rint((_SINGLETS_PPM[:2] + shift - ppm[0]) / _STEP_PPM).astype(int)]
-    phase = np.angle(np.sum(at_peaks * np.abs(at_peaks))) + 2 * np.pi * shift * axis.frequency * axis.acquisition_delay
-    return Singlets(shift, float(phase), float(height[peaks[:2]].min()))
+    return Singlets(shift, ppm[peaks], float(height[peaks[:2]].min()))
+
+
+def fit_singlets(fid: np.ndarray, axis: SpectralAxis, linewidth: float, found: Singlets) -> tuple[float, float]:
+    """The shift in ppm, and the phase at the first point, from the three lines fitted together.
+
+    Taken one by one, each would be bent by the others' wings.
+    """
+    from scipy.optimize import least_squares
+
+    times, taper = axis.times + axis.acquisition_delay, _taper(axis, linewidth)
+
+    def fit(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lines = np.exp(np.pi * np.outer(times, 2j * state[:3] - abs(state[3]))) * taper[:, None]
+        amplitudes = np.linalg.lstsq(lines, fid * taper)[0]
+        return amplitudes[:2], (fid * taper - lines @ amplitudes).view(float)
+
+    start, reach = np.append(axis.hertz(found.places_ppm), linewidth), 0.03 * axis.frequency
+    state = least_squares(lambda state: fit(state)[1], start, bounds=(start - reach, start + reach)).x
+    amplitudes = fit(state)[0]
+    hertz = np.average((state[:3] - axis.hertz(_SINGLETS_PPM))[:2], weights=np.abs(amplitudes) ** 2)
+    phase = np.angle(amplitudes @ np.abs(amplitudes)) + 2 * np.pi * hertz * axis.acquisition_delay
+    return float(hertz / axis.frequency), float(phase)
+
+
+def _taper(axis: SpectralAxis, linewidth: float) -> np.ndarray:
+    """Weights along the FID. Leaving out the first few milliseconds removes the baseline."""
+    times = axis.times + axis.acquisition_delay
+    return np.exp(-np.pi * linewidth * 0.5 * times) * -np.expm1(-np.pi * 0.25 * axis.frequency * times)

@@ -43,7 +43,8 @@ class ProtonFitter:
         # Where the model is off, minor metabolites must not chase the difference.
         self._model = replace(model, ridge=model.ridge * max(1, 12 * mismatch / noise_sd))
         self._template = fit.fids[0] * np.exp(-np.pi * 0.02 * axis.frequency * axis.times)
-        self._prior = np.array([fit.state[0], [0.7, 0.04 * axis.frequency, 0.5 * fit.linewidths[0]]])
+        width = max(fit.linewidths[0], 0.005 * axis.frequency)
+        self._prior = np.array([fit.state[0], [0.7, 0.04 * axis.frequency, 0.5 * width]])
         self.phase, self.shift = fit.state[0, :2].tolist()  # of the mean spectrum, in radians and Hz
         self.names = (*basis.totals, *basis.names)
         share = float(mismatch * left.size**0.5 / max(size, 1e-30))

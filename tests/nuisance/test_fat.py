@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from recon.simulation import Protocol, score, simulate
+from tests.scans import reconstruct, small_scan
+
+
+@pytest.mark.parametrize("fat, error", [(20, 0.11), (100, 0.20)])
+def test_fat_goes_and_metabolites_stay(tmp_path, fat, error):
+    truth = simulate(Protocol(fat=fat, lesion_size=3), tmp_path / "scan.h5")
+    result = reconstruct(tmp_path / "scan.h5")
+    found = score(result.spectra, truth, complex_amplitudes=True)
+    assert found.error <= error
+    assert abs(found.bias["tNAA"]) <= 0.03
+    assert found.kept >= 0.8
+    assert result.diagnostics["lipid"]["removed_from_brain_in_noise_sds"] > 3
+
+
+def test_the_published_projection_takes_naa_with_it_and_says_so(tmp_path):
+    truth = simulate(Protocol(fat=20), tmp_path / "scan.h5")
+    result = reconstruct(tmp_path / "scan.h5", lipid_removal="projection")
+    assert score(result.spectra, truth, complex_amplitudes=True).bias["tNAA"] < -0.05
+    assert any("NAA and lactate read low" in warning for warning in result.diagnostics["warnings"])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"scalp_water": False},
+        {"scalp_gap": 0},
+        {"water_reference": "none"},
+        {"coils": 6, "acceleration": 2},
+        {"coils": 2, "trajectory": "rings"},
+        {"shape": (20, 20, 8)},
+    ],
+    ids=str,
+)
+def test_the_scalp_is_found_in_other_scans(tmp_path, changes):
+    path, truth = small_scan(tmp_path, **{"shape": (24, 24), "brain_size": 0.62, "fat": 30} | changes)
+    result = reconstruct(path)
+    assert result.mask[truth.mask].mean() > 0.95
+    assert result.mask.sum() < 1.2 * truth.mask.sum()
+    untreated = score(reconstruct(path, lipid_removal="none").spectra, truth)
+    assert score(result.spectra, truth).spectral_error < 0.5 * untreated.spectral_error
+
+
+def test_nothing_is_done_without_fat_even_to_a_lesion_full_of_lactate(tmp_path):
+    path, _ = small_scan(tmp_path, lesion_size=4, snr=40, macromolecules=True)
+    result = reconstruct(path)
+    assert result.diagnostics["lipid"] == {"method": "none", "scalp_voxels": 0}
+    assert np.array_equal(result.spectra, reconstruct(path, lipid_removal="none").spectra)
