@@ -83,6 +83,7 @@ def whiten(slab: Slab, axis: SpectralAxis, noise_lines: np.ndarray | None, setti
     # Now that all else is known, the data say how much noise there is at each encode.
     shared = [frame for frame in frames[:64] if frame.sampling is frames[0].sampling]
     measured = np.mean([colour.variance(frame.samples[:, -2:]) for frame in shared], axis=0)
+    measured /= np.mean(voxel_scale > 0)  # masked voxels bring no noise to k-space
     level, uneven = _noise_level(measured * frames[0].sampling.weights, colour.probes.shape[1] * len(shared))
     if notes["noise_source"] == "noise lines":
         notes["noise_over_noise_lines"] = level**0.5

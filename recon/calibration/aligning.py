@@ -13,11 +13,11 @@ from recon.errors import InputError
 from recon.journal import Journal
 from recon.measuring.basis import candidate_bases
 from recon.measuring.proton import ProtonFitter, can_fit
+from recon.measuring.singlets import SingletFitter, visible_lines
 from recon.settings import Settings
 from recon.spatial import local_mean
 
 _TOLERATED_SHIFT_PPM = 0.1
-_MISFIT = 0.18  # of the spectrum; a model that leaves more bends the phase further than the singlets' neighbours do
 
 
 def align(
@@ -78,15 +78,19 @@ def _without_reference(
     mean: np.ndarray, axis: SpectralAxis, linewidth: float, singlets: Singlets | None, settings: Settings
 ) -> tuple[float, float, bool]:
     """The mean FID's shift in ppm and its phase, and whether the brain's metabolites gave them."""
-    shift = singlets.shift_ppm if singlets else 0.0
+    shift, phase, mismatch = fit_singlets(mean, axis, linewidth, singlets) if singlets else (0.0, 0.0, 0.0)
     if axis.nucleus == "1H" and can_fit(axis):
         # The neighbours' wings bend a singlet's phase by tens of degrees. A whole model knows them.
         near = (mean * np.exp(-2j * np.pi * shift * axis.frequency * axis.times)).astype(np.complex64)
         fitter = ProtonFitter(candidate_bases(settings, axis, None), axis, near, 1.0, 1)
-        if fitter.mismatch < _MISFIT if singlets else fitter.is_brain:
+        if fitter.mismatch < mismatch if singlets else fitter.is_brain:
             return shift + fitter.shift / axis.frequency, fitter.phase, True
     if singlets:
-        return *fit_singlets(mean, axis, linewidth, singlets), True
+        return shift, phase, True
+    if axis.nucleus != "1H" and visible_lines(axis) and axis.band().any():
+        known = SingletFitter(axis, mean, 1.0, 1)
+        if known.mismatch < 0.25:
+            return 0.0, known.phase, False
     frequency = strongest_line(mean[None], axis)[0]
     matched = np.exp(-(2j * frequency + linewidth) * np.pi * axis.times)
     return 0.0, float(np.angle(mean @ matched)) - 2 * np.pi * frequency * axis.acquisition_delay, False

@@ -41,26 +41,29 @@ def find_singlets(fid: np.ndarray, axis: SpectralAxis, linewidth: float) -> Sing
     return Singlets(shift, ppm[peaks], float(height[peaks[:2]].min()))
 
 
-def fit_singlets(fid: np.ndarray, axis: SpectralAxis, linewidth: float, found: Singlets) -> tuple[float, float]:
-    """The shift in ppm, and the phase at the first point, from the three lines fitted together.
+def fit_singlets(fid: np.ndarray, axis: SpectralAxis, linewidth: float, found: Singlets) -> tuple[float, float, float]:
+    """Fit the three lines together, as each would be bent by the others' wings if taken alone.
 
-    Taken one by one, each would be bent by the others' wings.
+    Returns the shift in ppm, the phase at the first point, and the share of the spectrum that is left unexplained.
     """
     from scipy.optimize import least_squares
 
     times, taper = axis.times + axis.acquisition_delay, _taper(axis, linewidth)
 
     def fit(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lines = np.exp(np.pi * np.outer(times, 2j * state[:3] - abs(state[3]))) * taper[:, None]
-        amplitudes = np.linalg.lstsq(lines, fid * taper)[0]
-        return amplitudes[:2], (fid * taper - lines @ amplitudes).view(float)
+        lines = np.exp(np.pi * np.outer(times, 2j * state[:3] - abs(state[3])))
+        amplitudes = np.linalg.lstsq(lines * taper[:, None], fid * taper)[0]
+        return amplitudes[:2], fid - lines @ amplitudes
 
     start, reach = np.append(axis.hertz(found.places_ppm), linewidth), 0.03 * axis.frequency
-    state = least_squares(lambda state: fit(state)[1], start, bounds=(start - reach, start + reach)).x
-    amplitudes = fit(state)[0]
+    state = least_squares(
+        lambda state: (fit(state)[1] * taper).view(float), start, bounds=(start - reach, start + reach)
+    ).x
+    amplitudes, residual = fit(state)
     hertz = np.average((state[:3] - axis.hertz(_SINGLETS_PPM))[:2], weights=np.abs(amplitudes) ** 2)
     phase = np.angle(amplitudes @ np.abs(amplitudes)) + 2 * np.pi * hertz * axis.acquisition_delay
-    return float(hertz / axis.frequency), float(phase)
+    left, whole = np.mean(np.abs(np.fft.fft([residual, fid], norm="ortho")[:, axis.band()]) ** 2, axis=1)
+    return float(hertz / axis.frequency), float(phase), float(max(left - 2, 0) / whole) ** 0.5
 
 
 def _taper(axis: SpectralAxis, linewidth: float) -> np.ndarray:

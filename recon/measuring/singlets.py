@@ -60,9 +60,12 @@ class SingletFitter:
         decays = np.exp(-np.pi * np.outer(widths, self._since))
         decays /= np.linalg.norm(decays, axis=1, keepdims=True)
         match = (decays[:, None] * self._shapes.conj() * mean) @ rotation(-shifts, axis.times).T
-        power = np.sum(np.abs(match) ** 2, axis=1) * (1 - 0.3 * np.linspace(-1, 1, 201) ** 2)
+        # By least squares, or wide lines that overlap would count the same peak several times.
+        grams = (decays[:, None] ** 2 * self._shapes.conj()) @ self._shapes.T
+        amounts = np.linalg.solve(grams + 0.01 * np.eye(count), match)
+        power = np.sum(match.conj() * amounts, axis=1).real * (1 - 0.3 * np.linspace(-1, 1, 201) ** 2)
         width, shift = np.unravel_index(power.argmax(), power.shape)
-        peaks = match[width, :, shift]
+        peaks = amounts[width, :, shift]
         strongest = int(np.abs(peaks).argmax())
         widths = np.log(widths[width] * relative / relative[strongest])
         self._centre = np.array([np.angle(peaks[strongest]), *np.full(count, shifts[shift]), *widths])
@@ -81,6 +84,7 @@ class SingletFitter:
         found = {
             name: known[name].ppm + hertz / axis.frequency for name, hertz in zip(known, self._centre[1:], strict=False)
         }
+        self.phase, self.mismatch = float(self._centre[0]), share  # of the mean spectrum
         self.diagnostics = {"basis": "singlets with prior knowledge", "lines_ppm": found, "unexplained_share": share}
         self.warnings = unexplained_warnings(share, "Check nucleus, centre_ppm and acquisition_delay.")
 

@@ -15,10 +15,10 @@ from recon.progress import track
 
 _BAND_PPM = (-0.42, 0.6)  # around water; metabolites begin 0.55 ppm below it
 _REACH_PPM = 0.7  # within which water is sought
-_OWN_LINES_PPM, _OWN_SHARE = -0.19, 0.35
+_OWN_LINES_PPM = -0.19
 _WIDEST_PPM = 1.0
 _MOST_COURSES = 48
-_SOLVED_COURSES = 7  # HSVD of these finds poles enough for all
+_SOLVED_COURSES = 10  # HSVD of these finds poles enough for all
 _FEW_VOXELS = 32  # up to here, HSVD of each costs no more than that of shared courses
 
 
@@ -95,12 +95,16 @@ def _water_in(fids: np.ndarray, poles: np.ndarray, n_rows: int, axis: SpectralAx
     heights = np.linalg.norm(amplitudes, axis=1) * np.abs(lines).sum(axis=1)
     metabolites = heights[np.abs(_offsets(ppm, 3.3, axis)) < 0.45].max(initial=0)
     fat = heights[np.abs(_offsets(ppm, 1.3, axis)) < 0.3].max(initial=0)  # its lines at 4.2 and 5.3 ppm are no water
-    # A broad line that reaches out of the band is the wing of something else.
-    widths = -2 * np.log(np.abs(poles)) * per_radian
-    is_water = (offsets - widths > _BAND_PPM[0]) & (offsets + widths < _BAND_PPM[1]) | (np.abs(offsets) < 0.22)
-    is_water |= (np.abs(offsets) < _REACH_PPM) & (heights > 2 * metabolites + 0.4 * fat + 10 * np.sqrt(axis.n_points))
-    # NAA and choline have weak lines of their own from 4.25 to 4.45 ppm, whose wings a fit would miss.
-    is_water &= (offsets > _OWN_LINES_PPM) | (heights > _OWN_SHARE * metabolites)
+    reach, widths = np.abs(offsets) < _REACH_PPM, -2 * np.log(np.abs(poles)) * per_radian
+    inside = (offsets > _BAND_PPM[0]) & (offsets < _BAND_PPM[1])
+    tall = inside & (heights > 0.35 * metabolites + 0.4 * fat)
+    tall |= reach & (heights > 2 * metabolites + 0.4 * fat + 10 * np.sqrt(axis.n_points))
+    # Of the weak lines, a broad one that leaves the band is the wing of something else, and those from 4.25 to 4.45 ppm
+    # are NAA's and choline's own: unless they lie right beside tall water, whose shape they then describe.
+    is_water = tall | (offsets > _OWN_LINES_PPM) & ((offsets + widths < _BAND_PPM[1]) | (offsets < 0.22))
+    is_water |= reach & (
+        (np.abs(offsets[:, None] - offsets) < 0.07 + widths[:, None] / 2) @ (tall & (heights > 3 * fat))
+    )
     return (amplitudes[is_water].T @ lines[is_water]).astype(np.complex64)
 
 

@@ -63,7 +63,7 @@ def diffusion_shots(rng, b_values, n_shots, amplitude=4.0, drift=1.0):
     """Axis, each shell's truth (n_shells, 512), and shots (n_shells, n_shots, 512) with drift, water and unit noise."""
     axis = SpectralAxis(512, 1 / 4000, 400.0)
     decays = np.exp(-np.outer(b_values, [0.05, 0.08, 0.06]))
-    truth = amplitude * (decays * [1, 0.8, 0.4]) @ lines(axis, [2.01, 3.03, 3.2], 12)
+    truth = amplitude * (decays * [1, 0.8, 0.4]) @ lines(axis, [2.008, 3.028, 3.21], 12)
     shape = (len(b_values), n_shots, 1)
     hertz, radians = drift * rng.uniform(-15, 15, shape), drift * rng.uniform(-0.5, 0.5, shape)
     shots = truth[:, None] * np.exp(1j * (2 * np.pi * (hertz - hertz.mean()) * axis.times + radians - radians.mean()))

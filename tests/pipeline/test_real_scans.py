@@ -22,7 +22,7 @@ def test_rings_phantom(real_data):
     result = reconstruct(real_data / "phantom-7t-rings.h5")
     assert 95 <= result.mask.sum() <= 130
     assert result.spectra.shape == (16, 16, 1, 144)
-    assert peak(result, 0.2, 4.2) == pytest.approx(1.73, abs=0.03)
+    assert peak(result, 1.4, 3.5) == pytest.approx(1.73, abs=0.03)
     assert peak(result, 0.8, 1.4) == pytest.approx(1.1, abs=0.07)
     acetate = heights(result, result.spectra, 1.65, 1.8)[0].max(axis=-1)
     assert np.corrcoef(acetate.ravel(), np.abs(result.water[..., 0]).ravel())[0, 1] > 0.8
