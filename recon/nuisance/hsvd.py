@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 
 _MAX_ORDER = 40
-_ROUNDS = 7
+_ROUNDS = 16
+_NEGLIGIBLE = 1e-2  # a line's variance, against the noise's 2
 _SPARE = 8  # further random vectors, so that the last wanted singular vector is sharp
 
 
@@ -38,11 +39,14 @@ def fit_lines(poles: np.ndarray, fids: np.ndarray, n_rows: int) -> tuple[np.ndar
     power = np.sum(np.abs(fft.fft(fids)) ** 2, axis=0, dtype=float) / n_rows + 0.4 * fids.shape[1]
     variances = 1 / (np.abs(fft.fft(lines)) ** 2 / power).max(axis=1)
     gram, overlaps = lines.conj() @ lines.T / 2, lines.conj() @ fids.T / 2
+    amplitudes = np.zeros_like(overlaps)
     for _ in range(_ROUNDS):
-        sd = np.sqrt(np.minimum(variances, 1e13))[:, None]
-        posterior = np.linalg.inv(sd * gram * sd.T + np.eye(len(poles)))
-        amplitudes = sd * (posterior @ (sd * overlaps))
-        variances = np.sum(np.abs(amplitudes) ** 2, axis=1) / n_rows / np.maximum(1 - posterior.diagonal().real, 1e-9)
+        live = variances > _NEGLIGIBLE  # most lines die within a few rounds, which makes the others cheap
+        sd = np.sqrt(np.minimum(variances[live], 1e13))[:, None]
+        posterior = np.linalg.inv(sd * gram[np.ix_(live, live)] * sd.T + np.eye(len(sd)))
+        amplitudes[live], amplitudes[~live] = sd * (posterior @ (sd * overlaps[live])), 0
+        determined = np.maximum(1 - posterior.diagonal().real, 1e-9)
+        variances[live] = np.sum(np.abs(amplitudes[live]) ** 2, axis=1) / n_rows / determined
     return amplitudes, lines
 
 

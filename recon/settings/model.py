@@ -20,6 +20,8 @@ class Settings(Serving, Measuring, Calibration, Reading, Denoising):
         for name in values:
             if name not in Settings.model_fields:
                 raise InputError(unknown_setting(name))
+            if isinstance(values[name], bool) and Settings.model_fields[name].annotation is not bool:
+                raise InputError(f"The setting {name} cannot be {values[name]}: it is no switch. See docs/settings.md.")
         try:
             super().__init__(**values)
         except ValidationError as error:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from recon.band import Band, find_band
-from recon.denoisers.spectrum import decompose
+from recon.denoisers.spectrum import decompose, singular_values
 from recon.encoding import white_noise
 from recon.errors import InputError
 from recon.estimate import Denoised
@@ -22,6 +23,7 @@ _SPARE_COMPONENTS = 6  # beyond those that the SVD shows, for TGV to find smooth
 _SAFETY_COMPONENTS = 2  # kept beyond the significant ones: noise costs less than a lost lesion
 _MAX_RANK = 48
 _NOISE_ROUNDS = 12
+_CLEARLY = 1.15  # times the noise's edge: Gavish and Donoho's hard threshold for a square matrix
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class _Solver:
 
 def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     """The denoised FIDs, with their components and a way to repeat the solve on new noise; and the residual."""
-    noise = problem.draw_noise(np.random.default_rng(0))
+    noise = whole_noise = problem.draw_noise(np.random.default_rng(0))
     weight = _weight(problem) if settings.tgv_lambda == "auto" else settings.tgv_lambda
     some_noise = np.ascontiguousarray(noise[:, :: -(-noise.shape[1] // 256)])
     solver = _Solver(
@@ -84,22 +86,42 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
         rank = min(int(np.count_nonzero(factors.strengths > edge)) + _SAFETY_COMPONENTS, n_sought)
         notes["noise_strength"] = float(edge)
     components = solver.complete(problem, factors.maps[:, :rank])
+    residual = problem.residual(combine(*components))
+    missed = np.zeros((len(residual), 0), np.float32)
+    if settings.rank == "auto" and (missed := _missed_maps(problem, residual, whole_noise, rank)).size:
+        components = solver.complete(problem, np.hstack([components[0], missed]))
+        residual = problem.residual(combine(*components))
     fids = combine(*components)
-    residual = problem.residual(fids)
 
     def resample(rng: np.random.Generator) -> np.ndarray:
         repeat = replace(problem, backprojection=problem.backprojection - residual + problem.draw_noise(rng))
         target = solver.reduce(repeat.backprojection)
         courses = _smoothed_svd(problem.mask, target)[1][:n_sought]
         maps = solver.factorise(target, solver.reduce(fids), courses, settings.max_iterations).maps
-        return combine(*solver.complete(repeat, maps[:, :rank]))
+        return combine(*solver.complete(repeat, np.hstack([maps[:, :rank], missed])))
 
-    notes |= {"tgv_lambda": weight, "linewidth_hz": solver.band.linewidth, "converged": factors.converged}
+    notes |= {
+        "unsmoothed_components": missed.shape[1],
+        "tgv_lambda": weight,
+        "linewidth_hz": solver.band.linewidth,
+        "converged": factors.converged,
+    }
     notes |= {"iterations": len(factors.changes), "convergence": factors.changes}
     warnings = _warnings(factors, at_limit=settings.rank == "auto" and rank == _MAX_RANK)
     return Denoised(
-        fids, rank, components=components, resample=resample, diagnostics=notes, warnings=warnings
+        fids, rank + missed.shape[1], components=components, resample=resample, diagnostics=notes, warnings=warnings
     ), residual
+
+
+def _missed_maps(problem: Problem, residual: np.ndarray, noise: np.ndarray, rank: int) -> np.ndarray:
+    """The maps, (n_voxels, n), of what clearly stands in the residual's band.
+
+    At a high SNR, TGV's shrinkage and the late FID, which the band leaves out, are no longer lost in the noise.
+    """
+    bins = problem.axis.band() if problem.axis.band().sum() > 16 else np.ones(problem.axis.n_points, bool)
+    residual, noise = (fft.fft(fids).compress(bins, axis=1).view(np.float32) for fids in (residual, noise))
+    maps, values, _ = decompose(residual)
+    return maps[:, : min(np.count_nonzero(values > _CLEARLY * singular_values(noise)[0]), len(maps) - rank)]
 
 
 def _weight(problem: Problem) -> float:

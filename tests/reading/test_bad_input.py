@@ -45,7 +45,7 @@ def scan(tmp_path):
         ("meas_vb", struct.pack("<II", 3000, 5) + b"Config\0" + bytes(500), "siemens_to_ismrmrd"),
         ("image.ima", bytes(128) + b"DICM" + bytes(50), "DICOM.*spec2nii"),
         ("fid", b"\x07\x31" * 400, "Bruker.*spec2nii"),
-        ("scan.h5.gz", gzip.compress(b"\x89HDF\r\n\x1a\n"), "Unpack"),
+        ("scan.h5.gz", gzip.compress(b"\x89HDF\r\n\x1a\n", mtime=0), "Unpack"),
     ],
 )
 def test_files_of_other_kinds(tmp_path, name, content, words):
