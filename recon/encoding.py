@@ -6,6 +6,7 @@ from itertools import product
 from math import prod
 
 import numpy as np
+from scipy import fft
 
 from operators import Fourier, Nufft, Sense, density_weights
 from operators.blocks import slices
@@ -16,6 +17,7 @@ from recon.progress import track
 # noise; aliasing needs a light one.
 _DENSE_RIDGE = 0.1
 _SPARSE_RIDGE = 0.02
+_MOST_ITERATIONS = 40
 _MOST_TRUST = 2.0
 _BLOCK_ELEMENTS = 2**21
 
@@ -116,10 +118,18 @@ class Encoding:
     def _balanced(self) -> Sense:
         return self.operator(self.sampling.density)
 
-    def plain(self, samples: np.ndarray, ridge: float | None = None, tolerance: float = 0.03) -> np.ndarray:
+    @cached_property
+    def _preconditioner(self) -> Fourier:
+        """Its normal operator undoes the diagonal of Aᴴ A in k-space: the sampling pattern, blurred by the coils."""
+        axes, maps = (0, 1, 2), self.sensitivities
+        spread = np.sum(np.abs(fft.fftn(maps, axes=axes)) ** 2, axis=-1)
+        gain = fft.ifftn(fft.fftn(self.sampling.covered) * fft.fftn(spread / spread.sum()).conj()).real
+        return Fourier(gain.shape, cell_positions(gain.shape).reshape(-1, 3), 1 / (gain.ravel() + 0.05))
+
+    def plain(self, samples: np.ndarray, ridge: float | None = None) -> np.ndarray:
         """The least-squares image, (x, y, z, time), of samples (n_encodes, n_coils, time). No prior but the support.
 
-        Gaps and non-Cartesian samples are solved by conjugate gradients, until a step is below `tolerance` noise SDs.
+        Gaps and non-Cartesian samples are solved by conjugate gradients, until a step is small beside the noise.
         """
         sampling = self.sampling
         root = np.sqrt(sampling.density).astype(np.float32)[:, None, None]
@@ -129,18 +139,25 @@ class Encoding:
         for block in track(slices(image.shape[-1], max(16, _BLOCK_ELEMENTS // prod(sampling.shape))), "unfolding"):
             part = self._balanced.adjoint(samples[..., block] * root)
             direct = sampling.is_dense and sampling.is_cartesian
-            image[..., block] = part if direct else self._solve(part, ridge, tolerance)
+            image[..., block] = part if direct else self._solve(part, ridge)
         return image
 
-    def _solve(self, target: np.ndarray, ridge: float, tolerance: float, max_iterations: int = 40) -> np.ndarray:
+    def _solve(self, target: np.ndarray, ridge: float) -> np.ndarray:
         """(1 + ridge) (Aᴴ A + ridge)⁻¹ target: the factor keeps the gain at 1 where k-space was sampled."""
         support = None if self.sampling.is_dense else self.support
         outside = np.zeros(self.sampling.shape, bool) if support is None else ~support
+        tolerance = 0.03 if self.sampling.is_dense else 0.25  # unfolding raises the noise several times
         limit = tolerance**2 * 2 * np.count_nonzero(~outside) * target.shape[-1]
         target[outside] = 0
-        solution, residual, direction = np.zeros_like(target), target, target.copy()
-        power = inner_product(residual, residual)
-        for _ in range(max_iterations):
+
+        def precondition(values: np.ndarray) -> np.ndarray:
+            values = values.copy() if self.sampling.is_dense else self._preconditioner.normal(values)
+            values[outside] = 0
+            return values
+
+        solution, residual, direction = np.zeros_like(target), target, precondition(target)
+        power = inner_product(residual, direction)
+        for _ in range(_MOST_ITERATIONS):
             if power == 0:
                 break
             mapped = self._balanced.normal(direction)
@@ -151,9 +168,10 @@ class Encoding:
             if step**2 * inner_product(direction, direction) < limit:
                 break
             residual -= step * mapped
-            power, previous = inner_product(residual, residual), power
+            mapped = precondition(residual)
+            power, previous = inner_product(residual, mapped), power
             direction *= power / previous
-            direction += residual
+            direction += mapped
         return solution * (1 + ridge)
 
 

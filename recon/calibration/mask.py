@@ -23,13 +23,13 @@ def above_noise(components: np.ndarray, noise_sd: np.ndarray | float = 1.0) -> t
     return np.sqrt(np.maximum(excess, 0)), (score > 8) | ((score > 1) & (pooled > 2.5))
 
 
-def find_object(amplitude: np.ndarray, significant: np.ndarray) -> np.ndarray:
+def find_object(amplitude: np.ndarray, significant: np.ndarray, share: float = _LOCAL_SHARE) -> np.ndarray:
     """The significant voxels that are bright for their own neighbourhood, and joined to a clear seed, (x, y, z).
 
     Judging each voxel by its neighbours, not by the brightest, keeps those that a surface coil sees weakly.
     """
     nearby = ndimage.maximum_filter(amplitude, window(amplitude.shape, 5), mode="wrap")
-    candidates = significant & (amplitude > _LOCAL_SHARE * nearby)
+    candidates = significant & (amplitude > share * nearby)
     labels, _ = ndimage.label(candidates)
     # Ringing forms patches of its own further out. They are faint, and a real part is not.
     typical = np.quantile(blur(amplitude)[candidates], 0.98) if candidates.any() else 0

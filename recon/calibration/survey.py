@@ -14,6 +14,7 @@ from recon.whitening import KSpace
 
 _N_COURSES = 12
 _N_WATER_COURSES = 32
+_BLURRED_EDGE = 0.35  # of the neighbourhood's brightest: a blurred edge lies at half height, or lower where it curves
 _WATER_RIDGE = 2e-3  # it has the SNR to be unfolded firmly
 
 
@@ -74,13 +75,13 @@ def survey(data: KSpace, water: KSpace | None) -> Survey:
         image = project(components, water_courses.conj().T)
     amplitude, significant = above_noise(components[..., :_N_COURSES], noise_sd)
     head = find_object(amplitude, significant)
-    support = widen(head | seen)
 
     guide = image
     if (water.sampling.reach < 0.9 * data.sampling.reach).any():
         # A reference of the centre alone rings, which would bend the phase at the edges.
         taper = np.cos(np.pi / 2 * np.minimum(np.linalg.norm(water.sampling.k / (water.sampling.reach + 1), axis=1), 1))
         guide = project(imaging.plain(features * taper.astype(np.float32)[:, None, None]), water_courses.conj().T)
+        head &= find_object(np.linalg.norm(guide[..., :8], axis=-1), significant, _BLURRED_EDGE)
     line = water_line(guide.reshape(-1, guide.shape[-1]), water.axis)
     b0, phase = line.b0.reshape(head.shape), line.phase.reshape(head.shape)
-    return Survey(encoding.within(support), head, b0, phase, image, amplitude, notes, warnings)
+    return Survey(encoding.within(widen(head | seen)), head, b0, phase, image, amplitude, notes, warnings)

@@ -41,14 +41,14 @@ def find_scalp(
     wings = leading_courses(clear[core], min(4, clear.shape[-1] // 4, 1 + core.sum() // 8))
     clear = clear - project(project(clear, wings), wings.conj().T)
     near = _nearby(core, 3)
-    sure = _large_parts(head & ~near & ~fatty)
+    sure = _large_parts(head & ~near & ~fatty, water)
     if not sure.any():
         return head, nothing
     metabolites, significant = above_noise(project(clear, leading_courses(clear[sure], 6)))
     tissue = metabolites if water is None else water
     if water is None:  # the fat has outshone the brain's edge
         head = head | (significant & (metabolites > 0.4 * np.median(metabolites[sure])) & (depths > 0))
-        sure = _large_parts(head & ~near & ~fatty)
+        sure = _large_parts(head & ~near & ~fatty, metabolites)
     brain = sure
     for _ in range(2):
         alike = tissue > (0.4 if water is None else 0.55) * _nearby(tissue * sure)
@@ -61,8 +61,8 @@ def _nearby(values: np.ndarray, size: int = 5) -> np.ndarray:
     return ndimage.maximum_filter(values, window(values.shape, size))
 
 
-def _large_parts(mask: np.ndarray) -> np.ndarray:
-    """Without crumbs of scalp whose fat is weak."""
+def _large_parts(mask: np.ndarray, amplitude: np.ndarray | None) -> np.ndarray:
+    """Without crumbs of scalp whose fat is weak, and the faint ringing outside the head."""
     parts, _ = ndimage.label(mask)
-    sizes = np.bincount(parts[mask], minlength=1)
+    sizes = np.bincount(parts[mask], None if amplitude is None else amplitude[mask], minlength=1)
     return mask & (sizes[parts] >= 0.15 * sizes.max())

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.progress import tell
+from recon.solver.spots import flattened
 from recon.solver.tgv import Tgv
 
 _TGV_ITERATIONS = 30
 _RESOLUTION = 1e-3
 _INERTIA = 0.02  # noise variances a voxel: a proximal term, without which the courses of empty maps wander for ever
+_SEEKING_ROUND = 3
+_RELIEF = 0.35  # of λ, where the residual shows that a feature is being flattened
 _REWEIGHTING_ROUNDS = (4, 8)
 
 
@@ -29,6 +32,7 @@ class Objective:
     norm: float
     weight: float  # λ
     edge: float  # the step between neighbours at which λ is halved
+    noise: np.ndarray | None = None  # like `target`; with it, spots that stand in the residual are spared
 
 
 @dataclass(frozen=True)
@@ -48,22 +52,28 @@ def factorise(
     """Alternate from a first image (n_voxels, n) and first courses until a round changes less than the tolerance.
 
     Where the normal operator is not the identity, each round is an accelerated proximal gradient step. Twice, early on,
-    λ is lowered at edges that clearly stand, in any component, so that a small lesion is not worn down.
+    λ is lowered at edges that clearly stand, in any component, so that a small lesion is not worn down. Before that, it
+    is lowered where the residual shows a lesion that would form no edge at all.
     """
     tgv = Tgv(objective.mask, len(courses))
-    weights = np.full(len(start), objective.weight / objective.norm)
+    relief, at_edges = np.ones((2, len(start)))
     solution = previous = (start @ courses.T) @ courses
     inertia = np.float32(_INERTIA * len(start) / objective.norm**2)
     changes: list[float] = []
     for count in range(max_rounds):
         tell("solving", count, 0)
-        image = objective.target
+        image, ahead = objective.target, solution
         if objective.normal:
             ahead = solution + np.float32(count / (count + 3)) * (solution - previous)
             image = ahead + (objective.target - objective.normal(ahead)) / np.float32(objective.norm)
-        maps = tgv.denoise(image @ courses.T, weights, _TGV_ITERATIONS)
+        if objective.noise is not None and count == _SEEKING_ROUND:
+            residual = (image - ahead) @ courses.T * np.float32(objective.norm)
+            relief[flattened(objective.mask, residual, objective.noise @ courses.T)] = _RELIEF
+        maps = tgv.denoise(
+            image @ courses.T, np.minimum(relief, at_edges) * objective.weight / objective.norm, _TGV_ITERATIONS
+        )
         if count in _REWEIGHTING_ROUNDS:
-            weights = objective.weight / objective.norm / (1 + (tgv.jumps(maps) / objective.edge) ** 2)
+            at_edges = 1 / (1 + (tgv.jumps(maps) / objective.edge) ** 2)
         courses = _nearest_orthonormal(maps.T @ image + inertia * courses)
         solution, previous = maps @ courses, solution
         changes.append(float(np.linalg.norm(solution - previous)) / maps.size**0.5)

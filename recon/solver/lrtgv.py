@@ -36,6 +36,7 @@ class _Solver:
     unit: np.float32  # the noise SD that λ is measured in
     weight: float
     settings: Settings
+    reduced_noise: np.ndarray | None = None  # one draw, in the band
 
     def reduce(self, fids: np.ndarray) -> np.ndarray:
         return self.band.reduce(fids).view(np.float32) / self.unit
@@ -47,7 +48,15 @@ class _Solver:
             return problem.apply(values.view(np.complex64), self.band.times).view(np.float32)
 
         edge = _EDGE * _coverage(problem) ** 1.25
-        objective = Objective(problem.mask, target, normal if problem.normal else None, problem.norm, self.weight, edge)
+        objective = Objective(
+            problem.mask,
+            target,
+            normal if problem.normal else None,
+            problem.norm,
+            self.weight,
+            edge,
+            self.reduced_noise,
+        )
         return factorise(objective, start, courses, self.settings.tolerance, max_rounds)
 
     def complete(self, problem: Problem, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,6 +78,7 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
         problem, find_band(problem.plain, problem.axis), some_noise, _noise_unit(problem.mask, noise), weight, settings
     )
     target, noise = solver.reduce(problem.backprojection), solver.reduce(noise)
+    solver = replace(solver, reduced_noise=noise)
     values, courses = _smoothed_svd(problem.mask, target)
     room = min(target.shape)
     if settings.rank == "auto":
@@ -82,7 +92,11 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     rank = n_sought
     if settings.rank == "auto":
         # TGV finds smooth components below the MP edge, so the edge is what pure noise gives through the same solver.
-        edge = solver.factorise(noise, noise / problem.norm, noise_courses[: min(3, room)], _NOISE_ROUNDS).strengths[0]
+        edge = (
+            replace(solver, reduced_noise=None)
+            .factorise(noise, noise / problem.norm, noise_courses[: min(3, room)], _NOISE_ROUNDS)
+            .strengths[0]
+        )
         rank = min(int(np.count_nonzero(factors.strengths > edge)) + _SAFETY_COMPONENTS, n_sought)
         notes["noise_strength"] = float(edge)
     components = solver.complete(problem, factors.maps[:, :rank])
