@@ -17,7 +17,7 @@ from recon.nuisance.lipids import fit_fat, project_fat
 from recon.nuisance.scalp import FAT_PPM
 from recon.nuisance.water import fit_water, leftover_water
 from recon.settings import Settings
-from recon.spatial import on_grid, smooth
+from recon.spatial import on_grid
 from recon.whitening import KSpace, Whitened
 
 
@@ -69,7 +69,7 @@ def clean(
                 encoding, noise_sd = frames[-1].encoding, frames[-1].noise_sd
             else:
                 encoding = replace(found.encoding, sampling=kspace.sampling) if frames else found.encoding
-                noise_sd = _noise_map(encoding, region)
+                noise_sd = encoding.noise_sd(region, int(np.clip(2**18 // region.size, 8, 128)))[region]
             if kspace is not overview:
                 image = encoding.plain(kspace.samples)
         if removes_fat:
@@ -139,17 +139,6 @@ def _remove_fat(
 def _spills(image: np.ndarray, masks: Masks) -> bool:
     rim = image[widen(masks.region) & ~masks.region & ~masks.scalp]
     return bool(len(rim)) and float(np.mean(np.abs(project(rim, leading_courses(rim, 1))) ** 2)) > 15**2
-
-
-def _noise_map(encoding: Encoding, region: np.ndarray) -> np.ndarray:
-    """The SD of a real part of the plain reconstruction, (n_voxels,). Unfolding makes it uneven."""
-    sampling = encoding.sampling
-    if sampling.is_dense and sampling.is_cartesian:
-        return np.full(np.count_nonzero(region), sampling.image_variance**0.5, np.float32)
-    n_draws = int(np.clip(2**18 // region.size, 16, 128))
-    noise = sampling.draw_noise(np.random.default_rng(0), encoding.sensitivities.shape[-1], n_draws)
-    variance = np.mean(np.abs(encoding.plain(noise)) ** 2, axis=-1) / 2
-    return np.sqrt(np.maximum(smooth(variance, region, 0.8)[region], 1e-6)).astype(np.float32)
 
 
 def _rms_spectrum(fids: np.ndarray) -> np.ndarray:

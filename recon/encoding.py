@@ -12,6 +12,7 @@ from operators import Fourier, Nufft, Sense, density_weights
 from operators.blocks import slices
 from operators.fourier import is_whole
 from recon.progress import track
+from recon.spatial import smooth
 
 # Tikhonov weights, against eigenvalues near 1. Gridding errors are small, so a firm weight mends them at little cost in
 # noise; aliasing needs a light one.
@@ -141,6 +142,24 @@ class Encoding:
             direct = sampling.is_dense and sampling.is_cartesian
             image[..., block] = part if direct else self._solve(part, ridge)
         return image
+
+    def noise_sd(self, region: np.ndarray, n_draws: int) -> np.ndarray:
+        """The SD of a real part of the plain image within the region, (x, y, z). Unfolding makes it uneven."""
+        sampling = self.sampling
+        if sampling.is_dense and sampling.is_cartesian:
+            return np.full(sampling.shape, sampling.image_variance**0.5, np.float32)
+        noise = sampling.draw_noise(np.random.default_rng(0), self.sensitivities.shape[-1], n_draws)
+        variance = np.mean(np.abs(self.plain(noise)) ** 2, axis=-1) / 2
+        return np.sqrt(np.maximum(smooth(variance, region, 0.8), 1e-6)).astype(np.float32)
+
+    @cached_property
+    def unfolding_noise(self) -> np.ndarray | float:
+        """A rough `noise_sd`, for telling an object from the background. It is 1 where there is nothing to unfold."""
+        if self.sampling.is_dense:
+            return 1.0
+        return np.maximum(
+            self.noise_sd(np.ones(self.sampling.shape, bool) if self.support is None else self.support, 4), 1
+        )
 
     def _solve(self, target: np.ndarray, ridge: float) -> np.ndarray:
         """(1 + ridge) (Aᴴ A + ridge)⁻¹ target: the factor keeps the gain at 1 where k-space was sampled."""

@@ -30,7 +30,7 @@ def find_masks(
     axis, valid = whitened.frames[0].axis, whitened.voxel_scale > 0
     head, source = found.head, "water reference"
     if found.water is None:
-        head, source = head | _with_metabolites(image, axis), "data"
+        head, source = head | _with_metabolites(image, axis, found.encoding.unfolding_noise), "data"
     brain, scalp = head & valid, np.zeros_like(head)
     if axis.nucleus == "1H" and brain.any() and head.size > 1:
         brain, scalp = find_scalp(image, brain, found.water_amplitude, axis)
@@ -53,9 +53,10 @@ def find_masks(
     return Masks(mask, mask if independent and not scalp.any() else mask | brain, scalp & ~mask)
 
 
-def _with_metabolites(image: np.ndarray, axis: SpectralAxis) -> np.ndarray:
+def _with_metabolites(image: np.ndarray, axis: SpectralAxis, noise_sd: np.ndarray | float) -> np.ndarray:
     """Voxels with signal where neither fat nor residual water can outshine it, (x, y, z)."""
     early = band_signal(image, axis, FAT_FREE_PPM) if axis.nucleus == "1H" else image[..., : axis.n_points // 2]
     if not early.size:
         return np.zeros(image.shape[:3], bool)
-    return find_object(*above_noise(project(early, clear_courses(early, 6 if axis.nucleus == "1H" else 12))))
+    courses = clear_courses(early, 6 if axis.nucleus == "1H" else 12, float(np.max(noise_sd)))
+    return find_object(*above_noise(project(early, courses), noise_sd))

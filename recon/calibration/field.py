@@ -86,7 +86,8 @@ def search_offsets(fids: np.ndarray, axis: SpectralAxis, mask: np.ndarray) -> np
     template, b0 = _template(reduced), np.zeros(len(fids))
     for _ in range(4):
         match = np.abs((reduced * template) @ shifts) ** 2
-        match /= np.maximum(match.max(axis=1, keepdims=True), 1e-20)
+        tops = match.max(axis=1, keepdims=True)
+        match /= np.maximum(tops, max(np.median(tops) / 2, 1e-20))
         # The field is smooth, so neighbours keep a weak or unusual voxel from locking on to the wrong peak.
         b0 = offsets[(match + 2 * blur(on_grid(match, mask))[mask]).argmax(axis=1)]
         b0 -= np.median(b0)

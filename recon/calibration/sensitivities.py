@@ -4,13 +4,14 @@ import numpy as np
 from scipy import fft
 
 from recon.calibration.components import leading_courses, project
+from recon.calibration.consistency import consistent_maps
 from recon.encoding import Sampling, cell_positions
 from recon.spatial import blur
 from recon.whitening import KSpace
 
 _N_COURSES = 6
 _TRUSTED_POWER = 2000.0  # in noise variances: a voxel with much more needs no help from its neighbours
-_ESPIRIT_RADIUS = 4  # cells; a smaller centre does not hold enough kernels
+_ESPIRIT_RADIUS = 8  # cells; a smaller centre does not hold enough kernels, and SVD weights do better
 _ESPIRIT_CELLS = 12_000  # its cost grows fast, and the maps are smooth, so larger grids are interpolated
 
 
@@ -36,13 +37,15 @@ def estimate_sensitivities(data: KSpace, water: KSpace | None) -> tuple[np.ndarr
         maps = _svd_weights(np.concatenate(images, axis=-1))
         lacking = not complete and max(_full_radius(source.sampling) for source in sources) < 2
         warnings = ["K-space has gaps at its centre, so the coil maps may be aliased. Add a water reference."] * lacking
-        return _with_smooth_phase(maps, images[0][..., 0]), f"{name}, SVD", warnings
-    centres = [_centre(part, source.sampling, radius) for part, source in zip(features, sources, strict=True)]
-    # Any sum of images seen through the same coils will do. Equal shares let fat and water both count.
-    shares = [1j**number * centre / np.linalg.norm(centre) for number, centre in enumerate(centres)]
-    maps = _espirit(np.sum(shares, axis=0), shape)
-    guide = _coil_images(features[0][..., :1], sources[0].sampling, data.sampling)[..., 0]
-    return _with_smooth_phase(maps, guide), f"{name}, ESPIRiT", []
+        guide, name = images[0][..., 0], f"{name}, SVD"
+    else:
+        centres = [_centre(part, source.sampling, radius) for part, source in zip(features, sources, strict=True)]
+        # Any sum of images seen through the same coils will do. Equal shares let fat and water both count.
+        shares = [1j**number * centre / np.linalg.norm(centre) for number, centre in enumerate(centres)]
+        maps, name, warnings = _espirit(np.sum(shares, axis=0), shape), f"{name}, ESPIRiT", []
+        guide = _coil_images(features[0][..., :1], sources[0].sampling, data.sampling)[..., 0]
+    maps = _with_smooth_phase(maps, guide)
+    return maps if complete else consistent_maps(maps, data), name, warnings
 
 
 def _full_radius(sampling: Sampling) -> int:

@@ -53,7 +53,7 @@ def survey(data: KSpace, water: KSpace | None) -> Survey:
     notes = {"sensitivity_source": source}
     courses = clear_courses(data.strongest(MAX_ROWS), _N_COURSES)
     preview = encoding.plain(project(data.samples, courses))
-    seen = find_object(*above_noise(preview))
+    seen = find_object(*above_noise(preview, encoding.unfolding_noise))
     if water is None:
         b0 = None
         if data.axis.nucleus == "1H" and seen.any():

@@ -52,6 +52,8 @@ def find_scalp(
     brain = sure
     for _ in range(2):
         alike = tissue > (0.4 if water is None else 0.55) * _nearby(tissue * sure)
+        # A reference of low resolution is dim at the brain's edge, where the metabolites are not.
+        alike |= (tissue > 0.35 * _nearby(tissue * sure)) & (metabolites > 0.6 * _nearby(metabolites * sure))
         alike &= ~core | (metabolites > 0.6 * _nearby(metabolites * sure)) & (fat < 20 * metabolites)
         brain = brain | (head & _nearby(brain, 3) & alike)
     return brain, (fatty | near) & ~brain

@@ -92,3 +92,23 @@ def test_rank_and_lambda_can_be_fixed(tmp_path):
     hurried = reconstruct(path, max_iterations=2).diagnostics
     assert not hurried["converged"]
     assert any("max_iterations" in warning for warning in hurried["warnings"])
+
+
+def test_a_lesion_of_one_voxel_is_kept(tmp_path):
+    assert run(tmp_path, lesion_size=1)[2].kept > 0.8
+
+
+@pytest.mark.parametrize("reference", ["centre", "none"])
+def test_fat_does_not_fold_in_when_only_the_centre_shows_the_coils(tmp_path, reference):
+    scan = {"shape": (40, 40), "n_points": 256, "field_strength": 7, "coils": 8, "acceleration": 3, "brain_size": 0.75}
+    result, truth, found = run(tmp_path, **scan, fat=20, water_reference=reference)
+    assert result.mask[truth.mask].mean() > 0.99
+    assert result.mask.sum() < 1.1 * truth.mask.sum()
+    assert found.error < 0.15
+
+
+def test_espirit_serves_where_the_centre_is_large(tmp_path):
+    scan = {"shape": (80, 80), "n_points": 128, "field_strength": 3, "coils": 6, "acceleration": 2}
+    result, truth, found = run(tmp_path, **scan, water_reference="none")
+    assert result.diagnostics["calibration"]["sensitivity_source"] == "data, ESPIRiT"
+    assert found.spectral_error < 0.3 * score(result.undenoised, truth).spectral_error
