@@ -2,15 +2,16 @@
 
 import time
 from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 import recon
+from benchmarks.harness import Row
+from benchmarks.scans import SLICE, described, scored, simulated
 from recon.denoisers import average_shells, denoise_shells, smooth_series
 from recon.denoisers.smoothers import FAMILIES
-from recon.simulation import Protocol, score, simulate
 from tests.denoisers.signals import course, diffusion_shots, pcr_error
 
 GRID_CHOICES = [
@@ -22,26 +23,25 @@ GRID_CHOICES = [
 ]
 
 
-def measure() -> list[dict]:
-    return [*grids(), *dynamic(), *diffusion()]
+def measure() -> Iterator[Row]:
+    return chain(grids(), dynamic(), diffusion())
 
 
-def grids(choices: list[dict] = GRID_CHOICES, snrs: tuple[float, ...] = (8, 20)) -> Iterator[dict]:
+def grids(choices: list[dict] = GRID_CHOICES, snrs: tuple[float, ...] = (8, 20)) -> Iterator[Row]:
     for snr in snrs:
-        with TemporaryDirectory() as folder:
-            truth = simulate(Protocol(snr=snr, lesion_size=3), Path(folder, "scan.h5"))
+        with simulated(replace(SLICE, snr=snr)) as (path, truth):
             for choice in choices:
-                result = recon.reconstruct(recon.load(Path(folder, "scan.h5")), recon.Settings(**choice))
-                found = score(result.spectra, truth)
-                yield _row(
+                result = recon.reconstruct(recon.load(path), recon.Settings(**choice))
+                found = scored(result.spectra, truth)
+                yield Row(
                     f"31×31×1024, 3×3 lesion, SNR {snr}: {', '.join(choice.values())}",
                     result.diagnostics["timings"]["solve"],
-                    f"error {found.error:.3f}, lesion kept {found.kept:.2f}, spectral error {found.spectral_error:.2f}",
-                    f"rank {result.diagnostics['rank']}",
+                    accuracy=f"{described(found)}, spectral error {found.spectral_error:.2f}",
+                    note=f"rank {result.diagnostics['rank']}",
                 )
 
 
-def dynamic() -> Iterator[dict]:
+def dynamic() -> Iterator[Row]:
     for snr in 2, 5, 20:
         runs = [course(seed, snr, n_points=512, recovery=recovery) for seed, recovery in enumerate((20, 35, 50, 80))]
         for method in FAMILIES:
@@ -50,15 +50,15 @@ def dynamic() -> Iterator[dict]:
                 pcr_error(smooth_series(fids, method).fids, *model) / pcr_error(fids, *model)
                 for fids, _, *model in runs
             ]
-            yield _row(
+            yield Row(
                 f"31P exercise, 300×512, SNR {snr}: {method}",
                 (time.perf_counter() - start) / len(runs),
-                f"PCr error cut by {1 - np.mean(left):.0%}",
-                "target 60 %" if (method, snr) == ("spline", 5) else "",
+                accuracy=f"PCr error cut by {1 - np.mean(left):.0%}",
+                note="target 60 %" if (method, snr) == ("spline", 5) else "",
             )
 
 
-def diffusion() -> Iterator[dict]:
+def diffusion() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     runs = [diffusion_shots(rng, [0.4, 3, 6, 10, 15, 25], 32) for _ in range(20)]
     choices = {
@@ -74,17 +74,13 @@ def diffusion() -> Iterator[dict]:
         seconds = (time.perf_counter() - start) / len(runs)
         amplitudes = [abs(np.vdot(true, fid) / np.vdot(true, true)) for fid, true in ends]
         heights = [_height(fid) / _height(true) for fid, true in ends]
-        yield _row(
+        yield Row(
             f"diffusion, 6 shells × 32 shots, ±15 Hz drift: {name}",
             seconds,
-            f"top shell: area {np.mean(amplitudes):.3f} ± {np.std(amplitudes):.3f}, height {np.mean(heights):.2f}",
-            "over the true values",
+            accuracy=f"top shell: area {np.mean(amplitudes):.3f} ± {np.std(amplitudes):.3f}, height {np.mean(heights):.2f}",
+            note="over the true values",
         )
 
 
 def _height(fid: np.ndarray) -> float:
     return float(np.abs(np.fft.fft(fid, 4000)[-1200:-900]).max())  # 1 Hz bins round the line at 2.01 ppm
-
-
-def _row(case: str, seconds: float, accuracy: str, note: str) -> dict:
-    return {"case": case, "who": "mrsi-recon", "seconds": seconds, "accuracy": accuracy, "note": note}

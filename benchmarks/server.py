@@ -1,4 +1,4 @@
-"""The server's reply time after the client's close, and its memory over 100 scans in a row. Needs Linux."""
+"""The server's reply time after the client's close, and its memory over 100 scans in a row."""
 
 import re
 import socket
@@ -9,48 +9,39 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+from benchmarks.harness import Row, mebibytes
+from benchmarks.scans import SLICE, simulated
 from gadgets.client.request import request_messages
 from recon.reading import protocol
-from recon.simulation import Protocol, simulate
 
 TARGET_SECONDS = 2.0
 
 
-def measure(n_scans: int = 100) -> list[dict]:
+def measure(n_scans: int = 100) -> Iterator[Row]:
     """Sends the default 14.1 T slice, with its water reference, to one warm server over loopback."""
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        simulate(Protocol(lesion_size=3), folder / "scan.h5")
-        *messages, close = request_messages(folder / "scan.h5", [])
+    with simulated(SLICE) as (path, _):
+        *messages, close = request_messages(path, [])
         scan = b"".join(messages)
-        with _warm_server(folder) as (port, processes, listening, warm):
+        with _warm_server(path.parent) as (port, processes, listening, warm):
             seconds, memory = [], []
             for _ in range(n_scans):
                 seconds.append(_exchange(port, scan, close))
-                memory.append(sum(_mebibytes(process, "VmRSS") for process in processes))
-            peak = sum(_mebibytes(process, "VmHWM") for process in processes)
+                memory.append(sum(mebibytes(process, "VmRSS") for process in processes))
+            peak = sum(mebibytes(process, "VmHWM") for process in processes)
     images, closed = zip(*seconds, strict=True)
     tenth = max(1, n_scans // 10)
     early, late = statistics.median(memory[tenth : 2 * tenth]), statistics.median(memory[-tenth:])
-    shared = {"who": "mrsi-recon", "peak_mib": peak, "accuracy": ""}
-    return [
-        shared
-        | {
-            "case": "serve: from the client's close to the last image, 31×31×1024 with a water reference",
-            "seconds": statistics.median(images),
-            "note": f"median of {n_scans} (target {TARGET_SECONDS:g} s); first {images[0]:.2f} s, slowest "
-            f"{max(images):.2f} s; folder written at {statistics.median(closed):.2f} s; the server listened "
-            f"{listening:.1f} s after its start, and was warm at {warm:.1f} s",
-        },
-        shared
-        | {
-            "case": f"serve: {n_scans} such scans in a row",
-            "seconds": sum(closed),
-            "note": f"server and worker hold {early:.0f} MiB in the second tenth, {late:.0f} MiB in the last",
-        },
-    ]
+    yield Row(
+        "From the client's close to the last image, 31×31×1024 with a water reference",
+        statistics.median(images),
+        peak,
+        note=f"median of {n_scans} (target {TARGET_SECONDS:g} s); first {images[0]:.2f} s, slowest "
+        f"{max(images):.2f} s; folder written at {statistics.median(closed):.2f} s; the server listened "
+        f"{listening:.1f} s after its start, and was warm at {warm:.1f} s",
+    )
+    note = f"server and worker hold {early:.0f} MiB in the second tenth, {late:.0f} MiB in the last"
+    yield Row(f"{n_scans} such scans in a row", sum(closed), peak, note=note)
 
 
 @contextmanager
@@ -89,8 +80,3 @@ def _exchange(port: int, scan: bytes, close: bytes) -> tuple[float, float]:
                 raise RuntimeError(message.text)
             arrivals[message.identifier] = time.perf_counter() - start
     return arrivals[protocol.IMAGE], arrivals[protocol.CLOSE]
-
-
-def _mebibytes(process: int, name: str) -> float:
-    (kib,) = re.findall(rf"{name}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())
-    return int(kib) / 1024

@@ -1,0 +1,47 @@
+"""The 31×31×1024 slice beside the published schedule, which transforms the whole array 4,500 times each way."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import Row, alone, mrsi_recon, timed
+from benchmarks.scans import SLICE, described, scored, simulated, stored_spectra, warm_timings
+
+PUBLISHED_PASSES = 4500
+
+
+def measure() -> Iterator[Row]:
+    one_pass, peak = alone(_published_pass)
+    published = PUBLISHED_PASSES * one_pass
+    yield Row("Solve, 31×31×1024", published, peak, note="20 passes timed, and scaled", who="published schedule")
+    with simulated(SLICE) as (path, truth):
+        (timings, spectra), peak = alone(warm_timings, path)
+        note = f"{published / timings['solve']:.0f} times faster (target 500)"
+        yield Row("Solve, 31×31×1024", timings["solve"], peak, described(scored(spectra, truth)), note)
+
+        folder = path.with_name("result")
+        seconds, peak = sorted(mrsi_recon("run", path, "-o", folder) for _ in range(3))[1]
+        note = f"{published / seconds:.0f} times faster (target 40)"
+        yield Row("The whole `run`", seconds, peak, described(scored(stored_spectra(folder), truth)), note)
+        report = json.loads((folder / "diagnostics.json").read_text())["timings"]["report"]
+        megabytes = (folder / "report.html").stat().st_size / 1e6
+        yield Row("Its report", report, note=f"{megabytes:.1f} MB (targets 1 s and 10 MB)")
+        yield Row(
+            "`run` with 20 repeats", *mrsi_recon("run", path, "-o", folder, "--set", "bootstrap=20"), note="target 30 s"
+        )
+    yield Row("`--help`", *sorted(mrsi_recon("--help") for _ in range(5))[2], note="target 0.3 s")
+
+
+def _published_pass() -> float:
+    """Seconds for one forward and one adjoint of U V through B0 and Fourier, in NumPy's own double precision."""
+    rng, (x, y, _), rank = np.random.default_rng(0), SLICE.shape, 12
+    maps, courses = rng.standard_normal((x, y, rank)) + 0j, rng.standard_normal((rank, SLICE.n_points)) + 0j
+    phase = np.exp(2j * np.pi * rng.random((x, y, SLICE.n_points)))
+    conjugate, samples = phase.conj(), np.fft.fft2(phase, axes=(0, 1))
+
+    def one_pass() -> np.ndarray:
+        residual = np.fft.fft2(phase * (maps @ courses), axes=(0, 1)) - samples
+        return (conjugate * np.fft.ifft2(residual, axes=(0, 1))) @ courses.conj().T
+
+    return timed(one_pass, 20)[1]
