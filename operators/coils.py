@@ -44,7 +44,8 @@ class Sense(Operator):
         return (images[:, None] * self._maps[coils]).reshape(-1, *self._fourier.shape)
 
     def _gather(self, coil_images: np.ndarray, coils: slice, total: np.ndarray) -> None:
-        weighted = coil_images.reshape(len(total), -1, *self._fourier.shape) * self._conjugates[coils]
+        weighted = coil_images.reshape(len(total), -1, *self._fourier.shape)
+        weighted *= self._conjugates[coils]
         total += weighted[:, 0] if weighted.shape[1] == 1 else weighted.sum(axis=1)
 
     def _forward(self, values: np.ndarray) -> np.ndarray:
@@ -58,11 +59,11 @@ class Sense(Operator):
         def transform(samples: np.ndarray) -> np.ndarray:
             total = np.zeros((len(samples), *self._fourier.shape), np.complex64)
             for coils in self._groups:
-                stack = samples.mT[:, coils].reshape(-1, self._sizes[0])
+                stack = samples[:, coils].reshape(-1, self._sizes[0])
                 self._gather(self._fourier.adjoint_stack(stack), coils, total)
             return total
 
-        return by_time_point(transform, values, self._fourier.shape, self._footprint)
+        return by_time_point(transform, values.swapaxes(0, 1), self._fourier.shape, self._footprint)
 
     def _normal(self, values: np.ndarray) -> np.ndarray:
         def transform(images: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ class Fourier(Operator):
     positions may be missing or repeated. Maps (*shape, time) to (n_encodes, time), with a coil axis before time on
     both sides if `n_coils` is given.
 
-    The `*_stack` methods work on (n, *shape) and (n, n_encodes), for operators that wrap this one.
+    The `*_stack` methods work on (n, *shape) and (n, n_encodes), for operators that wrap this one. They may
+    overwrite images, which spares a copy that would not fit the cache.
     """
 
     def __init__(
@@ -43,6 +44,8 @@ class Fourier(Operator):
         whole = np.rint(self._k).astype(int)
         self._cells = np.ravel_multi_index(tuple(whole.T), self.shape, mode="wrap")
         self._repeats = len(np.unique(self._cells)) < len(whole)
+        self._encodes = np.full(prod(self.shape), len(whole))  # of each cell; empty ones point past the last
+        self._encodes[self._cells] = np.arange(len(whole))
         scale = np.sqrt(self._weights / prod(self.shape))
         self._factors = (scale * centring_phase(whole, self.shape)).astype(np.complex64)
         kernel = np.bincount(self._cells, self._weights, prod(self.shape)).reshape(self.shape)
@@ -50,21 +53,21 @@ class Fourier(Operator):
 
     def forward_stack(self, images: np.ndarray) -> np.ndarray:
         """(n, *shape) to (n, n_encodes)."""
-        spectra = fft.fftn(images, axes=self._axes).reshape(len(images), -1)
+        spectra = fft.fftn(images, axes=self._axes, overwrite_x=True).reshape(len(images), -1)
         return spectra.take(self._cells, axis=1) * self._factors
 
     def adjoint_stack(self, samples: np.ndarray) -> np.ndarray:
         """(n, n_encodes) to (n, *shape)."""
-        grid = np.zeros((len(samples), prod(self.shape)), np.complex64)
         if self._repeats:
+            grid = np.zeros((len(samples), prod(self.shape)), np.complex64)
             np.add.at(grid.T, self._cells, (samples * self._factors.conj()).T)
         else:
-            grid[:, self._cells] = samples * self._factors.conj()
+            grid = np.pad(samples * self._factors.conj(), [(0, 0), (0, 1)]).take(self._encodes, axis=1)
         return fft.ifftn(grid.reshape(-1, *self.shape), axes=self._axes, norm="forward", overwrite_x=True)
 
     def normal_stack(self, images: np.ndarray) -> np.ndarray:
         """(n, *shape) to the same: a circular convolution, which needs no centring."""
-        spectra = fft.fftn(images, axes=self._axes)
+        spectra = fft.fftn(images, axes=self._axes, overwrite_x=True)
         spectra *= self._kernel
         return fft.ifftn(spectra, axes=self._axes, overwrite_x=True)
 
