@@ -1,5 +1,7 @@
 """The last step: whole time courses for given maps, by least squares on the unweighted data."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -11,24 +13,58 @@ _POOL = (1, 3, 5)  # courses, times and frequencies over which power is averaged
 _SHARED_FLOOR, _OWN_FLOOR = 3.0, 1.25
 
 
-def fit_courses(problem: Problem, maps: np.ndarray) -> np.ndarray:
-    """The V, (rank, n_points), that minimises ‖A U V − y‖_W for orthonormal real maps U, (n_voxels, rank)."""
-    if problem.normal is None:
-        return along(maps, problem.backprojection)
-    # Each time point has its own small normal matrix, because of B0. It changes slowly, so it is taken at a few times,
-    # most of them early, and one exact pass mends the rest.
-    times, rank = problem.axis.times, maps.shape[1]
-    nodes = times[-1] * np.linspace(0, 1, _N_NODES) ** 2
-    mapped = problem.normal(np.tile(maps.astype(np.complex64), _N_NODES), np.repeat(nodes, rank))
-    at_nodes = along(maps, mapped).reshape(rank, _N_NODES, rank)
-    shares = np.stack([np.interp(times, nodes, unit) for unit in np.eye(_N_NODES)], axis=1)
-    inverses = np.linalg.inv(np.einsum("tn,inj->tij", shares, at_nodes) + 1e-4 * np.eye(rank))
+@dataclass(frozen=True)
+class Subspace:
+    """Maps U, and the normal operator N on them. B0 makes N change along the FID, but slowly, so it is interpolated."""
 
-    def step(backprojection: np.ndarray) -> np.ndarray:
-        return np.einsum("tij,jt->it", inverses, along(maps, backprojection)).astype(np.complex64, order="C")
+    problem: Problem
+    maps: np.ndarray  # (n_voxels, rank) real and orthonormal
+    mapped: np.ndarray  # (n_voxels, rank, n_nodes): N U at a few times, most of them early
 
-    courses = step(problem.backprojection)
-    return courses + step(problem.residual(combine(maps, courses)))
+    @staticmethod
+    def of(problem: Problem, maps: np.ndarray) -> "Subspace":
+        """The span of (n_voxels, rank) maps."""
+        empty = np.zeros((len(maps), 0, len(_nodes(problem))), np.complex64)
+        return Subspace(problem, maps[:, :0], empty).widened(maps)
+
+    def widened(self, more: np.ndarray) -> "Subspace":
+        """With (n_voxels, n) maps behind those that it has."""
+        more, nodes = np.linalg.qr(np.hstack([self.maps, more]))[0][:, self.maps.shape[1] :], _nodes(self.problem)
+        mapped = self.problem.apply(np.repeat(more.astype(np.complex64), len(nodes), 1), np.tile(nodes, more.shape[1]))
+        return Subspace(
+            self.problem, np.hstack([self.maps, more]), np.hstack([self.mapped, mapped.reshape(*more.shape, -1)])
+        )
+
+    @property
+    def gains(self) -> np.ndarray:
+        """The diagonal of Uᵀ N U at time zero, (rank,)."""
+        return np.sum(self.maps * self.mapped[..., 0].real, axis=0)
+
+    def fit(self, backprojection: np.ndarray) -> np.ndarray:
+        """The least-squares courses V, (rank, n_points), to the accuracy of the interpolation."""
+        if self.problem.normal is None:
+            return along(self.maps, backprojection)
+        rank = self.maps.shape[1]
+        at_nodes = along(self.maps, self.mapped.reshape(len(self.maps), -1)).reshape(rank, rank, -1)
+        matrices = np.einsum("nt,ijn->tij", self._shares, at_nodes) + 1e-4 * np.eye(rank)
+        courses = np.linalg.solve(matrices, along(self.maps, backprojection).T[..., None])[..., 0]
+        return courses.T.astype(np.complex64, order="C")
+
+    def normal(self, courses: np.ndarray) -> np.ndarray:
+        """N U V, (n_voxels, n_points), to that accuracy: good for a small change of the courses."""
+        if self.problem.normal is None:
+            return combine(self.maps, courses)
+        return self.mapped.reshape(len(self.maps), -1) @ (courses[:, None] * self._shares).reshape(-1, courses.shape[1])
+
+    @property
+    def _shares(self) -> np.ndarray:
+        """Of each node in each time point, (n_nodes, n_points)."""
+        nodes = _nodes(self.problem)
+        return np.array([np.interp(self.problem.axis.times, nodes, unit) for unit in np.eye(len(nodes))], np.float32)
+
+
+def _nodes(problem: Problem) -> np.ndarray:
+    return problem.axis.times[-1] * np.linspace(0, 1, _N_NODES if problem.normal else 1) ** 2
 
 
 def shrink_noise(courses: np.ndarray, noise_sd: np.ndarray, window: int) -> np.ndarray:

@@ -28,7 +28,7 @@ class Objective:
 
     mask: np.ndarray
     target: np.ndarray  # (n_voxels, n) float32, the backprojection
-    normal: Callable[[np.ndarray], np.ndarray] | None
+    normal: Callable[[np.ndarray, np.ndarray], np.ndarray] | None  # of the product of maps and courses
     norm: float
     weight: float  # λ
     edge: float  # the step between neighbours at which λ is halved
@@ -57,18 +57,21 @@ def factorise(
     """
     tgv = Tgv(objective.mask, len(courses))
     relief, at_edges = np.ones((2, len(start)))
-    solution = previous = (start @ courses.T) @ courses
+    maps = start @ courses.T
+    solution = maps @ courses
+    stepped = solution
     inertia = np.float32(_INERTIA * len(start) / objective.norm**2)
     changes: list[float] = []
     for count in range(max_rounds):
         tell("solving", count, 0)
-        image, ahead = objective.target, solution
+        image, residual = objective.target, objective.target - solution
         if objective.normal:
-            ahead = solution + np.float32(count / (count + 3)) * (solution - previous)
-            image = ahead + (objective.target - objective.normal(ahead)) / np.float32(objective.norm)
+            # The step is linear, so momentum may be added after it, and the operator sees a product of low rank.
+            residual = objective.target - objective.normal(maps, courses)
+            stepped, before = solution + residual / np.float32(objective.norm), stepped
+            image = stepped + np.float32(count / (count + 3)) * (stepped - before)
         if objective.noise is not None and count == _SEEKING_ROUND:
-            residual = (image - ahead) @ courses.T * np.float32(objective.norm)
-            relief[flattened(objective.mask, residual, objective.noise @ courses.T)] = _RELIEF
+            relief[flattened(objective.mask, residual @ courses.T, objective.noise @ courses.T)] = _RELIEF
         maps = tgv.denoise(
             image @ courses.T, np.minimum(relief, at_edges) * objective.weight / objective.norm, _TGV_ITERATIONS
         )

@@ -1,5 +1,6 @@
 """LR-TGV from end to end: λ and rank from the noise, maps from the band, courses from all the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from recon.encoding import white_noise
 from recon.errors import InputError
 from recon.estimate import Denoised
 from recon.settings import Settings
-from recon.solver.courses import along, combine, fit_courses, shrink_noise
+from recon.solver.courses import Subspace, along, combine, shrink_noise
 from recon.solver.factors import Factors, Objective, factorise
 from recon.solver.problem import Problem
 from recon.spatial import blur, on_grid
@@ -41,32 +42,40 @@ class _Solver:
     def reduce(self, fids: np.ndarray) -> np.ndarray:
         return self.band.reduce(fids).view(np.float32) / self.unit
 
-    def factorise(self, target: np.ndarray, start: np.ndarray, courses: np.ndarray, max_rounds: int) -> Factors:
-        problem = self.problem
+    def factorise(self, target: np.ndarray, start: np.ndarray, courses: np.ndarray) -> Factors:
+        def normal(maps: np.ndarray, courses: np.ndarray) -> np.ndarray:
+            return self.problem.apply((maps @ courses).view(np.complex64), self.band.times).view(np.float32)
 
-        def normal(values: np.ndarray) -> np.ndarray:
-            return problem.apply(values.view(np.complex64), self.band.times).view(np.float32)
+        objective = replace(self._objective(target, normal), noise=self.reduced_noise)
+        return factorise(objective, start, courses, self.settings.tolerance, self.settings.max_iterations)
 
-        edge = _EDGE * _coverage(problem) ** 1.25
-        objective = Objective(
-            problem.mask,
-            target,
-            normal if problem.normal else None,
-            problem.norm,
-            self.weight,
-            edge,
-            self.reduced_noise,
-        )
-        return factorise(objective, start, courses, self.settings.tolerance, max_rounds)
+    def noise_strength(self, noise: np.ndarray, courses: np.ndarray) -> float:
+        """The strongest component that the solver finds in reduced noise."""
 
-    def complete(self, problem: Problem, maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Orthonormal maps, (n_voxels, rank), and their whole courses, (rank, n_points)."""
-        maps = np.linalg.qr(maps)[0]
-        gain = np.sum(maps * problem.apply(maps.astype(np.complex64), np.zeros(maps.shape[1])).real, axis=0)
-        noise_sd = np.sqrt(np.mean(np.abs(along(maps, self.noise)) ** 2, axis=1) / 2) / gain
-        decay_points = 1 / (np.pi * self.band.linewidth * problem.axis.dwell)
-        window = int(np.clip(2 * decay_points, 8, problem.axis.n_points))
-        return maps, shrink_noise(fit_courses(problem, maps), np.maximum(noise_sd, 1e-6), window)
+        def normal(maps: np.ndarray, courses: np.ndarray) -> np.ndarray:
+            # B0 hardly matters to noise. Without it, the operator acts on a few maps instead of on every time point.
+            mapped = self.problem.apply(maps.astype(np.complex64), np.zeros(len(courses)))
+            return (mapped @ np.ascontiguousarray(courses).view(np.complex64)).view(np.float32)
+
+        objective, start = self._objective(noise, normal), noise / self.problem.norm
+        return float(factorise(objective, start, courses[:3], self.settings.tolerance, _NOISE_ROUNDS).strengths[0])
+
+    def _objective(self, target: np.ndarray, normal: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Objective:
+        problem, edge = self.problem, _EDGE * _coverage(self.problem) ** 1.25
+        return Objective(problem.mask, target, normal if problem.normal else None, problem.norm, self.weight, edge)
+
+    def complete(self, space: Subspace, courses: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Whole courses, (rank, n_points), mended by their residual and freed of noise."""
+        axis = self.problem.axis
+        noise_sd = np.sqrt(np.mean(np.abs(along(space.maps, self.noise)) ** 2, axis=1) / 2) / space.gains
+        window = int(np.clip(2 / (np.pi * self.band.linewidth * axis.dwell), 8, axis.n_points))
+        return shrink_noise(courses + space.fit(residual), np.maximum(noise_sd, 1e-6), window)
+
+
+def _first_courses(space: Subspace) -> tuple[np.ndarray, np.ndarray]:
+    """Nearly the least-squares courses, and their exact residual."""
+    courses = space.fit(space.problem.backprojection)
+    return courses, space.problem.residual(combine(space.maps, courses))
 
 
 def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
@@ -86,33 +95,32 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
         n_sought = min(int(np.count_nonzero(values > noise_values[0])) + _SPARE_COMPONENTS, _MAX_RANK, room)
     elif (n_sought := settings.rank) > room:
         raise InputError(f"rank is {n_sought}, but this scan has room for {room} components. Lower it, or use auto.")
-    factors = solver.factorise(target, solver.reduce(problem.plain), courses[:n_sought], settings.max_iterations)
+    factors = solver.factorise(target, solver.reduce(problem.plain), courses[:n_sought])
 
     notes: dict[str, Any] = {"strengths": factors.strengths.tolist()}
     rank = n_sought
     if settings.rank == "auto":
         # TGV finds smooth components below the MP edge, so the edge is what pure noise gives through the same solver.
-        edge = (
-            replace(solver, reduced_noise=None)
-            .factorise(noise, noise / problem.norm, noise_courses[: min(3, room)], _NOISE_ROUNDS)
-            .strengths[0]
-        )
+        notes["noise_strength"] = edge = solver.noise_strength(noise, noise_courses)
         rank = min(int(np.count_nonzero(factors.strengths > edge)) + _SAFETY_COMPONENTS, n_sought)
-        notes["noise_strength"] = float(edge)
-    components = solver.complete(problem, factors.maps[:, :rank])
-    residual = problem.residual(combine(*components))
+    space = Subspace.of(problem, factors.maps[:, :rank])
+    first, left = _first_courses(space)
+    courses = solver.complete(space, first, left)
+    residual = left - space.normal(courses - first)
     missed = np.zeros((len(residual), 0), np.float32)
     if settings.rank == "auto" and (missed := _missed_maps(problem, residual, whole_noise, rank)).size:
-        components = solver.complete(problem, np.hstack([components[0], missed]))
-        residual = problem.residual(combine(*components))
+        space, first = space.widened(missed), np.pad(first, [(0, missed.shape[1]), (0, 0)])
+        courses = solver.complete(space, first, left)
+        residual = left - space.normal(courses - first)
+    components = space.maps, courses
     fids = combine(*components)
 
     def resample(rng: np.random.Generator) -> np.ndarray:
         repeat = replace(problem, backprojection=problem.backprojection - residual + problem.draw_noise(rng))
         target = solver.reduce(repeat.backprojection)
-        courses = _smoothed_svd(problem.mask, target)[1][:n_sought]
-        maps = solver.factorise(target, solver.reduce(fids), courses, settings.max_iterations).maps
-        return combine(*solver.complete(repeat, np.hstack([maps[:, :rank], missed])))
+        maps = solver.factorise(target, solver.reduce(fids), _smoothed_svd(problem.mask, target)[1][:n_sought]).maps
+        space = Subspace.of(repeat, np.hstack([maps[:, :rank], missed]))
+        return combine(space.maps, solver.complete(space, *_first_courses(space)))
 
     notes |= {
         "unsmoothed_components": missed.shape[1],
