@@ -32,10 +32,9 @@ class Sampling:
     weights: np.ndarray  # (n_encodes,) inverse variance of a sample's real part
     excess: np.ndarray | None = None  # (n_encodes,) a further factor on the variance, left by a k-space filter
 
-    def fourier(self, weights: np.ndarray | None = None, refinement: tuple[int, ...] = (1, 1, 1)) -> Fourier:
-        """The unitary-scaled Fourier operator, on a grid finer by the given factors if asked."""
-        shape = tuple(size * factor for size, factor in zip(self.shape, refinement, strict=True))
-        return (Fourier if self.is_cartesian else Nufft)(shape, self.k, weights)
+    def fourier(self, weights: np.ndarray | None = None) -> Fourier:
+        """The unitary-scaled Fourier operator."""
+        return (Fourier if self.is_cartesian else Nufft)(self.shape, self.k, weights)
 
     @cached_property
     def is_cartesian(self) -> bool:
