@@ -1,13 +1,25 @@
 """Small tools for maps on a mask."""
 
+from functools import lru_cache
+from math import prod
+
 import numpy as np
 from scipy import ndimage
 
 
 def blur(values: np.ndarray, width: float = 1.0) -> np.ndarray:
     """A Gaussian blur of (x, y, z, ...) over space, with an SD of `width` voxels and zeros beyond the grid."""
-    widths = [width if axis < 3 and size > 1 else 0 for axis, size in enumerate(values.shape)]
-    return ndimage.gaussian_filter(values, widths, mode="constant", truncate=2.5)
+    # As a product with each axis's small matrix, it is several times faster than the filter itself.
+    blurred = np.ascontiguousarray(values).view(values.real.dtype)
+    for axis, size in enumerate(values.shape[:3]):
+        if size > 1:
+            blurred = _blurring(size, width, blurred.dtype) @ blurred.reshape(prod(values.shape[:axis]), size, -1)
+    return blurred.reshape(len(values), -1).view(values.dtype).reshape(values.shape)
+
+
+@lru_cache(maxsize=64)
+def _blurring(size: int, width: float, dtype: np.dtype) -> np.ndarray:
+    return ndimage.gaussian_filter(np.eye(size, dtype=dtype), (width, 0), mode="constant", truncate=2.5)
 
 
 def smooth(values: np.ndarray, weights: np.ndarray, width: float = 1.0) -> np.ndarray:

@@ -68,7 +68,7 @@ def _continued(fids: np.ndarray, n_before: int, n_padded: int) -> Iterator[tuple
 
 def _levels(fids: np.ndarray) -> list[np.ndarray]:
     """The rows in groups of like early power, each large enough to learn from."""
-    order = np.argsort(-np.sum(np.abs(fids[..., :_ORDER]) ** 2, axis=(1, 2), dtype=float))
+    order = np.argsort(-np.sum(np.abs(fids[..., :_ORDER]).astype(float) ** 2, axis=(1, 2)))
     bounds = [len(order) // share for share in (27, 9, 3)]
     return np.split(order, [bound for bound in bounds if bound * fids.shape[1] >= 4 * _ORDER])
 

@@ -1,6 +1,5 @@
 """The scalp's signal in k-space, from sources between the voxels too, so that their ringing into the brain is part of it."""
 
-
 import numpy as np
 from scipy import ndimage
 
@@ -27,6 +26,22 @@ def scalp_signal(
     alternates from voxel to voxel, so even the voxels that it falls on tell how much of it there is.
     `roughness` is the share by which the brain's own signal differs between neighbours.
     """
+    sampling, maps = encoding.sampling, encoding.sensitivities
+    if maps.shape[-1] == 1 or not sampling.is_dense:
+        return _fit(samples, image, encoding, brain, scalp, roughness)
+    # A thin scalp does not show how the coils change across it, and bright fat makes much of a small error. With no
+    # gaps to unfold, each coil gets sources of its own, and its map says only how strong they are likely to be.
+    outlines = np.sqrt(blur(np.abs(maps) ** 2)) * np.exp(1j * np.angle(maps))
+    parts = [
+        _fit(samples[:, [coil]], image, Encoding(sampling, outlines[..., [coil]]), brain, scalp, roughness)
+        for coil in range(maps.shape[-1])
+    ]
+    return np.concatenate(parts, axis=1)
+
+
+def _fit(
+    samples: np.ndarray, image: np.ndarray, encoding: Encoding, brain: np.ndarray, scalp: np.ndarray, roughness: float
+) -> np.ndarray:
     sampling, shape = encoding.sampling, brain.shape
     weights = sampling.tempered_weights / 2  # of a complex sample
     # A filter that has left less noise at the edge of k-space has left less signal there too.
@@ -34,10 +49,7 @@ def scalp_signal(
     passed = np.clip(1.3 * passed, 1e-4, 1)
     offsets, fourier = _OFFSETS * (np.array(shape) > 1), sampling.fourier(weights * passed)
     turns = np.exp(-2j * np.pi * offsets / shape @ sampling.k.T).astype(np.complex64)[..., None, None]
-    coils = [_at(offset, encoding.sensitivities) for offset in offsets]
-    operators = [
-        Sense(fourier, maps / np.maximum(np.linalg.norm(maps, axis=-1, keepdims=True), 1e-3)) for maps in coils
-    ]
+    operators = [Sense(fourier, _at(offset, encoding.sensitivities)) for offset in offsets]
 
     def forward(images: np.ndarray) -> np.ndarray:
         return np.sum(

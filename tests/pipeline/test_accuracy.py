@@ -103,7 +103,7 @@ def test_fat_does_not_fold_in_when_only_the_centre_shows_the_coils(tmp_path, ref
     scan = {"shape": (40, 40), "n_points": 256, "field_strength": 7, "coils": 8, "acceleration": 3, "brain_size": 0.75}
     result, truth, found = run(tmp_path, **scan, fat=20, water_reference=reference)
     assert result.mask[truth.mask].mean() > 0.99
-    assert result.mask.sum() < 1.1 * truth.mask.sum()
+    assert not result.mask[truth.scalp & ~truth.mask].any()
     assert found.error < 0.15
 
 
