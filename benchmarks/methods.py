@@ -77,8 +77,8 @@ def diffusion() -> Iterator[Row]:
         yield Row(
             f"diffusion, 6 shells × 32 shots, ±15 Hz drift: {name}",
             seconds,
-            accuracy=f"top shell: area {np.mean(amplitudes):.3f} ± {np.std(amplitudes):.3f}, height {np.mean(heights):.2f}",
-            note="over the true values",
+            accuracy=f"area {np.mean(amplitudes):.3f} ± {np.std(amplitudes):.3f}, height {np.mean(heights):.2f}",
+            note="in the top shell, over the true values",
         )
 
 

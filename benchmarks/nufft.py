@@ -35,7 +35,7 @@ def _run(who: str) -> tuple[float, float, str]:
     return seconds, float(np.linalg.norm(found - exact) / np.linalg.norm(exact)), distance
 
 
-# Each takes the images in the order that suits it, and is planned beforehand. The work returns the first image's result.
+# Each takes the images in the order that suits it, and is planned beforehand. Its work returns the first image.
 
 
 def _ours(k: np.ndarray, images: np.ndarray) -> Callable[[], np.ndarray]:

@@ -3,8 +3,11 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
+
+Value = TypeVar("Value")
 
 CACHE_ELEMENTS = 2**16  # of complex64: half a megabyte
 
@@ -22,16 +25,14 @@ def slices(length: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
 
 
-def in_parallel(work: Callable[[slice], None], blocks: list[slice]) -> None:
-    """Run `work` on each block. It must release the GIL to gain, and write to its own block only."""
+def in_parallel(work: Callable[[slice], Value], blocks: list[slice]) -> list[Value]:
+    """What `work` gives for each block. It must release the GIL to gain, and write to its own block only."""
     workers = min(n_threads(), len(blocks))
     if workers <= 1:
-        for block in blocks:
-            work(block)
-        return
+        return [work(block) for block in blocks]
     pool = ThreadPoolExecutor(workers)
     try:
-        list(pool.map(work, blocks))
+        return list(pool.map(work, blocks))
     finally:
         pool.shutdown(cancel_futures=True)  # Ctrl-C must not wait for the queue
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from operators.blocks import slices
+from operators.blocks import in_parallel, slices
 from recon.calibration.coils import Mixing, compress, covariance, whitening
 from recon.calibration.noise import Colour, estimate_colour, live_length
 from recon.calibration.timing import undo_delays, undo_group_delay
@@ -173,8 +173,11 @@ def _strongest(signal: Signal) -> np.ndarray:
 def _mix(samples: np.ndarray, matrix: np.ndarray, envelope: np.ndarray | float) -> np.ndarray:
     mixed = np.empty((len(samples), len(matrix), samples.shape[-1]), np.complex64)
     single = matrix.astype(np.complex64)
-    for block in slices(len(samples), _SAMPLE_ELEMENTS // samples[0].size):
-        mixed[block] = single @ samples[block] if matrix.size > 1 else single * samples[block]
+    product = np.matmul if matrix.size > 1 else np.multiply
+    in_parallel(
+        lambda block: product(single, samples[block], out=mixed[block]),
+        slices(len(samples), _SAMPLE_ELEMENTS // samples[0].size),
+    )
     if np.ptp(envelope) > 0:
         mixed /= envelope
     return mixed

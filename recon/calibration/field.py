@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from operators.blocks import slices
+from operators.blocks import in_parallel, slices
 from operators.temporal import rotation
 from recon.band import Band, find_band
 from recon.calibration.components import leading_courses
@@ -40,8 +40,10 @@ class Alignment:
     def undo(self, fids: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Aligned and phased copies of (n_voxels, n_times) FIDs."""
         aligned = np.empty_like(fids)
-        for block in slices(len(times), 2**21 // len(fids)):
-            aligned[:, block] = fids[:, block] * self.phasors(times[block]).conj()
+        in_parallel(
+            lambda block: np.multiply(fids[:, block], self.phasors(times[block]).conj(), out=aligned[:, block]),
+            slices(len(times), 2**20 // len(fids)),
+        )
         return aligned
 
 

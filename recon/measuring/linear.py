@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import fft
 
-from operators.blocks import slices
+from operators.blocks import in_parallel, slices
 from operators.temporal import rotation
 from recon.containers import SpectralAxis
 from recon.measuring.fits import Fit
@@ -58,10 +58,10 @@ class Model:
 
         `prior` is (2, 3), the state's mean and SD, which hold a voxel in place if it shows no more than its noise.
         """
-        parts = [
-            self._fit_block(fids[block], noise_sd[block], start[block], prior, n_steps)
-            for block in slices(len(fids), 2**19 // self.axis.n_points)
-        ]
+        parts = in_parallel(
+            lambda block: self._fit_block(fids[block], noise_sd[block], start[block], prior, n_steps),
+            slices(len(fids), 2**18 // self.axis.n_points),
+        )
         return Fit.join(parts)
 
     def amplitudes(self, fids: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -115,8 +115,9 @@ class Model:
     def _ladder(self, widths: np.ndarray) -> list[tuple[_Rung, np.ndarray]]:
         floor = 0.5 / (self.axis.n_points * self.axis.dwell) + self.gaussian / 2  # finer steps would not show
         steps = np.rint(np.log1p(np.clip(widths, 0, 0.5 * self.axis.frequency) / floor) / _RUNG).astype(int)
-        for step in set(steps.tolist()) - self._rungs.keys():
-            self._rungs[step] = self._rung(floor * np.expm1(step * _RUNG))
+        for step in set(steps.tolist()):
+            if step not in self._rungs:
+                self._rungs[step] = self._rung(floor * np.expm1(step * _RUNG))
         return [(self._rungs[step], np.flatnonzero(steps == step)) for step in np.unique(steps)]
 
     def _rung(self, width: float) -> _Rung:

@@ -90,7 +90,7 @@ def _fit(
         step = power / np.maximum(_dot(direction, mapped), 1e-20)
         sources[..., courses] += step * direction[0]
         # A course is done when a step explains little beside the noise in the brain.
-        going = step * power > 0.01 * np.count_nonzero(brain)
+        going = step * power > 0.02 * np.count_nonzero(brain)
         if not going.any():
             break
         residual = [(part - step * change).compress(going, -1) for part, change in zip(residual, mapped, strict=True)]

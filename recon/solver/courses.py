@@ -1,6 +1,7 @@
 """The last step: whole time courses for given maps, by least squares on the unweighted data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -35,20 +36,23 @@ class Subspace:
             self.problem, np.hstack([self.maps, more]), np.hstack([self.mapped, mapped.reshape(*more.shape, -1)])
         )
 
-    @property
-    def gains(self) -> np.ndarray:
-        """The diagonal of Uᵀ N U at time zero, (rank,)."""
-        return np.sum(self.maps * self.mapped[..., 0].real, axis=0)
-
     def fit(self, backprojection: np.ndarray) -> np.ndarray:
         """The least-squares courses V, (rank, n_points), to the accuracy of the interpolation."""
         if self.problem.normal is None:
             return along(self.maps, backprojection)
-        rank = self.maps.shape[1]
-        at_nodes = along(self.maps, self.mapped.reshape(len(self.maps), -1)).reshape(rank, rank, -1)
-        matrices = np.einsum("nt,ijn->tij", self._shares, at_nodes) + 1e-4 * np.eye(rank)
-        courses = np.linalg.solve(matrices, along(self.maps, backprojection).T[..., None])[..., 0]
-        return courses.T.astype(np.complex64, order="C")
+        courses = np.einsum("tij,jt->it", self._inverses, along(self.maps, backprojection))
+        return courses.astype(np.complex64, order="C")
+
+    def noise_sd(self, noise: np.ndarray) -> np.ndarray:
+        """The SD of a real part of `fit`, (rank, n_points), given some time points of the backprojection's noise.
+
+        It grows along the FID where B0 carries the maps out of the well-sampled centre of k-space.
+        """
+        variances = np.mean(np.abs(along(self.maps, noise)) ** 2, axis=1) / 2
+        if self.problem.normal is None:
+            return np.sqrt(variances)[:, None] * np.ones(self.problem.axis.n_points)
+        mean_gains = np.einsum("tii->i", self._matrices).real / len(self._matrices)
+        return np.sqrt((variances / mean_gains)[:, None] * np.einsum("tii->it", self._inverses).real)
 
     def normal(self, courses: np.ndarray) -> np.ndarray:
         """N U V, (n_voxels, n_points), to that accuracy: good for a small change of the courses."""
@@ -56,7 +60,18 @@ class Subspace:
             return combine(self.maps, courses)
         return self.mapped.reshape(len(self.maps), -1) @ (courses[:, None] * self._shares).reshape(-1, courses.shape[1])
 
-    @property
+    @cached_property
+    def _matrices(self) -> np.ndarray:
+        """Uᵀ N U at each time point, (n_points, rank, rank)."""
+        rank = self.maps.shape[1]
+        at_nodes = along(self.maps, self.mapped.reshape(len(self.maps), -1)).reshape(rank, rank, -1)
+        return np.einsum("nt,ijn->tij", self._shares, at_nodes) + 1e-4 * np.eye(rank)
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        return np.linalg.inv(self._matrices)
+
+    @cached_property
     def _shares(self) -> np.ndarray:
         """Of each node in each time point, (n_nodes, n_points)."""
         nodes = _nodes(self.problem)
@@ -70,8 +85,9 @@ def _nodes(problem: Problem) -> np.ndarray:
 def shrink_noise(courses: np.ndarray, noise_sd: np.ndarray, window: int) -> np.ndarray:
     """Take the noise out of courses (rank, n_points) where they hold nothing else: between peaks and after the decay.
 
-    It is a Wiener gain on short-time spectra of `window` points. Peaks that stand clear of the noise pass unchanged.
-    Where any course has signal, the others are treated gently, since a weak lesion changes the peaks that are there.
+    `noise_sd` has their shape. It is a Wiener gain on short-time spectra of `window` points. Peaks that stand clear
+    of the noise pass unchanged. Where any course has signal, the others are treated gently, since a weak lesion changes
+    the peaks that are there.
     """
     rank, n_points = courses.shape
     hop = window // 4
@@ -84,7 +100,7 @@ def shrink_noise(courses: np.ndarray, noise_sd: np.ndarray, window: int) -> np.n
         return np.lib.stride_tricks.sliding_window_view(padded, 4 * hop, axis=1)[:, ::hop] * taper
 
     spectra = fft.fft(frames(courses))
-    noise = 2 * noise_sd[:, None, None] ** 2 * np.sum(frames(np.ones((1, n_points))) ** 2, axis=2, keepdims=True)
+    noise = 2 * np.sum(frames(noise_sd) ** 2, axis=2, keepdims=True)
     power = np.abs(spectra) ** 2 / noise
     pooled = np.maximum(ndimage.uniform_filter(power, _POOL, mode=("nearest", "nearest", "wrap")), 1e-10)
     gain = np.maximum(0, 1 - (_SHARED_FLOOR / pooled.max(axis=0)) ** 2) * np.maximum(0, 1 - (_OWN_FLOOR / pooled) ** 2)

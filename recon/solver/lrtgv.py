@@ -13,7 +13,7 @@ from recon.encoding import white_noise
 from recon.errors import InputError
 from recon.estimate import Denoised
 from recon.settings import Settings
-from recon.solver.courses import Subspace, along, combine, shrink_noise
+from recon.solver.courses import Subspace, combine, shrink_noise
 from recon.solver.factors import Factors, Objective, factorise
 from recon.solver.problem import Problem
 from recon.spatial import blur, on_grid
@@ -67,9 +67,8 @@ class _Solver:
     def complete(self, space: Subspace, courses: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Whole courses, (rank, n_points), mended by their residual and freed of noise."""
         axis = self.problem.axis
-        noise_sd = np.sqrt(np.mean(np.abs(along(space.maps, self.noise)) ** 2, axis=1) / 2) / space.gains
         window = int(np.clip(2 / (np.pi * self.band.linewidth * axis.dwell), 8, axis.n_points))
-        return shrink_noise(courses + space.fit(residual), np.maximum(noise_sd, 1e-6), window)
+        return shrink_noise(courses + space.fit(residual), np.maximum(space.noise_sd(self.noise), 1e-6), window)
 
 
 def _first_courses(space: Subspace) -> tuple[np.ndarray, np.ndarray]:
@@ -83,9 +82,10 @@ def solve(problem: Problem, settings: Settings) -> tuple[Denoised, np.ndarray]:
     noise = whole_noise = problem.draw_noise(np.random.default_rng(0))
     weight = _weight(problem) if settings.tgv_lambda == "auto" else settings.tgv_lambda
     some_noise = np.ascontiguousarray(noise[:, :: -(-noise.shape[1] // 256)])
-    solver = _Solver(
-        problem, find_band(problem.plain, problem.axis), some_noise, _noise_unit(problem.mask, noise), weight, settings
-    )
+    band = find_band(problem.plain, problem.axis)
+    # Early points alone, where the signal is. Later, undoing B0 has changed how the noise of neighbours is correlated.
+    unit = _noise_unit(problem.mask, noise[:, : max(16, len(band.weights) // 4)])
+    solver = _Solver(problem, band, some_noise, unit, weight, settings)
     target, noise = solver.reduce(problem.backprojection), solver.reduce(noise)
     solver = replace(solver, reduced_noise=noise)
     values, courses = _smoothed_svd(problem.mask, target)

@@ -45,12 +45,9 @@ def test_the_scalp_is_found_in_other_scans(tmp_path, changes):
 
 
 @pytest.mark.parametrize("trajectory", ["elliptical", "rings"])
-def test_strong_fat_is_removed_as_well_from_several_coils_as_from_one(tmp_path, trajectory):
-    errors = []
-    for coils in 1, 4:
-        path, truth = small_scan(tmp_path, shape=(24, 24), brain_size=0.62, fat=100, coils=coils, trajectory=trajectory)
-        errors.append(score(reconstruct(path).spectra, truth).spectral_error)
-    assert errors[1] < 1.3 * errors[0]
+def test_strong_fat_is_removed_from_several_coils(tmp_path, trajectory):
+    path, truth = small_scan(tmp_path, shape=(24, 24), brain_size=0.62, fat=100, coils=4, trajectory=trajectory)
+    assert score(reconstruct(path).spectra, truth).spectral_error < 0.15
 
 
 def test_nothing_is_done_without_fat_even_to_a_lesion_full_of_lactate(tmp_path):

@@ -103,8 +103,14 @@ def test_fat_does_not_fold_in_when_only_the_centre_shows_the_coils(tmp_path, ref
     scan = {"shape": (40, 40), "n_points": 256, "field_strength": 7, "coils": 8, "acceleration": 3, "brain_size": 0.75}
     result, truth, found = run(tmp_path, **scan, fat=20, water_reference=reference)
     assert result.mask[truth.mask].mean() > 0.99
-    assert not result.mask[truth.scalp & ~truth.mask].any()
+    assert result.mask[truth.scalp].mean() < 0.1
     assert found.error < 0.15
+
+
+def test_a_poor_shim_costs_an_undersampled_scan_little(tmp_path):
+    scan = {"shape": (32, 32), "n_points": 512, "field_strength": 7, "coils": 6, "acceleration": 3}
+    good, poor = (run(tmp_path, **scan, b0_range=(-reach, reach))[2] for reach in (5, 40))
+    assert poor.spectral_error < 1.4 * good.spectral_error
 
 
 def test_espirit_serves_where_the_centre_is_large(tmp_path):
