@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.harness import Row, alone, mrsi_recon, timed
 from benchmarks.scans import SLICE, described, scored, simulated, stored_spectra, warm_timings
+from recon.encoding import white_noise
 
 PUBLISHED_PASSES = 4500
 
@@ -34,10 +35,10 @@ def measure() -> Iterator[Row]:
 
 
 def _published_pass() -> float:
-    """Seconds for one forward and one adjoint of U V through B0 and Fourier, in NumPy's own double precision."""
+    """Seconds for one forward and one adjoint of U V through B0 and Fourier, in single precision."""
     rng, (x, y, _), rank = np.random.default_rng(0), SLICE.shape, 12
-    maps, courses = rng.standard_normal((x, y, rank)) + 0j, rng.standard_normal((rank, SLICE.n_points)) + 0j
-    phase = np.exp(2j * np.pi * rng.random((x, y, SLICE.n_points)))
+    maps, courses = white_noise(rng, (x, y, rank)), white_noise(rng, (rank, SLICE.n_points))
+    phase = np.exp(1j * white_noise(rng, (x, y, SLICE.n_points)).real)
     conjugate, samples = phase.conj(), np.fft.fft2(phase, axes=(0, 1))
 
     def one_pass() -> np.ndarray:

@@ -23,7 +23,7 @@ from recon.spatial import on_grid
 from recon.whitening import whiten
 
 CASE = "Solve, 48×48×512, 8 coils, R = 3"
-LAMBDAS = (0.1, 0.2, 0.4, 0.8, 1.6)  # for samples at unit noise
+LAMBDAS = (0.8, 1.6, 3.2, 6.4)  # for samples at unit noise
 
 
 def measure() -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""The scalp's signal in k-space, from sources between the voxels too, so that their ringing into the brain is part of it."""
+"""The scalp's signal in k-space, with its ringing into the brain, from sources that lie between the voxels too."""
 
 import numpy as np
 from scipy import ndimage
