@@ -49,12 +49,14 @@ def find_scalp(
     if water is None:  # the fat has outshone the brain's edge
         head = head | (significant & (metabolites > 0.4 * np.median(metabolites[sure])) & (depths > 0))
         sure = _large_parts(head & ~near & ~fatty, metabolites)
+    alike = tissue > (0.4 if water is None else 0.55) * _nearby(tissue * sure)
+    has_metabolites = metabolites > 0.6 * _nearby(metabolites * sure)
+    # A reference of low resolution is dim at the brain's edge, where the metabolites are not.
+    alike |= (tissue > 0.35 * _nearby(tissue * sure)) & has_metabolites
+    alike &= ~core | has_metabolites & (fat < 20 * metabolites)
+    alike &= ~fatty | (tissue > 0.5 * _nearby(tissue * sure, 7))  # further in, since the edge itself may be dim
     brain = sure
     for _ in range(2):
-        alike = tissue > (0.4 if water is None else 0.55) * _nearby(tissue * sure)
-        # A reference of low resolution is dim at the brain's edge, where the metabolites are not.
-        alike |= (tissue > 0.35 * _nearby(tissue * sure)) & (metabolites > 0.6 * _nearby(metabolites * sure))
-        alike &= ~core | (metabolites > 0.6 * _nearby(metabolites * sure)) & (fat < 20 * metabolites)
         brain = brain | (head & _nearby(brain, 3) & alike)
     return brain, (fatty | near) & ~brain
 

@@ -16,7 +16,7 @@ from recon.settings import Settings
 from recon.solver.courses import Subspace, combine, shrink_noise
 from recon.solver.factors import Factors, Objective, factorise
 from recon.solver.problem import Problem
-from recon.spatial import blur, on_grid
+from recon.spatial import blur, local_mean, on_grid
 
 _LAMBDA = 1.35  # noise SDs; the error is flat from 1 to 1.6, and twice as much erases small lesions
 _EDGE = 6.0  # noise SDs: the step between neighbours that counts as an edge
@@ -142,8 +142,14 @@ def _missed_maps(problem: Problem, residual: np.ndarray, noise: np.ndarray, rank
     """
     bins = problem.axis.band() if problem.axis.band().sum() > 16 else np.ones(problem.axis.n_points, bool)
     residual, noise = (fft.fft(fids).compress(bins, axis=1).view(np.float32) for fids in (residual, noise))
-    maps, values, _ = decompose(residual)
-    return maps[:, : min(np.count_nonzero(values > _CLEARLY * singular_values(noise)[0]), len(maps) - rank)]
+    _, values, courses = decompose(residual)
+    courses = courses[: min(np.count_nonzero(values > _CLEARLY * singular_values(noise)[0]), len(residual) - rank)]
+    maps = residual @ courses.T
+    if not maps.size:
+        return maps
+    # What was missed often lies in a few voxels. The others would only get its noise back.
+    power = np.maximum(local_mean(maps**2, problem.mask, 0.8), 1e-20)
+    return maps * np.maximum(1 - 2 * np.mean((noise @ courses.T) ** 2, axis=0) / power, 1e-3)
 
 
 def _weight(problem: Problem) -> float:
