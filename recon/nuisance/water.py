@@ -17,6 +17,7 @@ _BAND_PPM = (-0.42, 0.6)  # around water; metabolites begin 0.55 ppm below it
 _REACH_PPM = 0.7  # within which water is sought
 _OWN_LINES_PPM = -0.19
 _WIDEST_PPM = 1.0
+_HIGHEST_SNR = 50
 _MOST_COURSES = 48
 _SOLVED_COURSES = 10  # HSVD of these finds poles enough for all
 _FEW_VOXELS = 32  # up to here, HSVD of each costs no more than that of shared courses
@@ -37,6 +38,7 @@ class WaterFilter:
 
 def fit_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: float = 1.0) -> WaterFilter:
     """Learn the filter from (n_rows, n_points) FIDs of any voxels, encodes or coils, whose noise has that SD."""
+    noise_sd = max(noise_sd, _finest_detail(fids, axis))
     courses, strengths = significant_courses(fids, _MOST_COURSES, noise_sd)
     if not len(strengths):
         return WaterFilter(courses, courses.T, {"shared_courses": 0})
@@ -52,6 +54,7 @@ def leftover_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: np.ndarray) -
 
     Returns their indices, their water (n, n_points), and diagnostics. A treatment that does not help is not used.
     """
+    noise_sd = np.maximum(noise_sd, np.float32(_finest_detail(fids, axis)))
     voxels = np.flatnonzero(_shows_water(fids, axis, noise_sd))
     before, sd = fids[voxels], noise_sd[voxels]
     after, remaining = before.copy(), np.arange(len(voxels))
@@ -75,6 +78,14 @@ def remove_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: float) -> np.nd
     voxels, water, _ = leftover_water(cleaned, axis, np.full(len(fids), noise_sd, np.float32))
     cleaned[voxels] -= water
     return cleaned
+
+
+def _finest_detail(fids: np.ndarray, axis: SpectralAxis) -> float:
+    """The least noise SD to assume. With less, HSVD cannot hold all the lines that show, and mistakes some for water."""
+    # The smooth start and end keep water's wings from counting as metabolites.
+    window = -np.expm1(-np.square(0.25 * axis.frequency * axis.times)) * np.hanning(2 * axis.n_points)[axis.n_points :]
+    spectra = fft.fft(fids[:: -(-len(fids) // MAX_ROWS)] * window.astype(np.float32), norm="ortho")
+    return float(np.mean(np.abs(spectra[:, axis.band((2.9, 3.5))]) ** 2, axis=0).max(initial=0)) ** 0.5 / _HIGHEST_SNR
 
 
 def _offsets(ppm: np.ndarray, centre: Any, axis: SpectralAxis) -> np.ndarray:

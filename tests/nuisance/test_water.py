@@ -5,6 +5,7 @@ from scipy import linalg
 from recon.containers import SpectralAxis
 from recon.nuisance.hsvd import find_poles
 from recon.nuisance.water import remove_water
+from recon.simulation import score
 from tests.scans import DWELL, MEGAHERTZ, TIMES, line, noise, reconstruct, small_scan, spectrum
 
 AXIS = SpectralAxis(256, DWELL, MEGAHERTZ)
@@ -57,6 +58,12 @@ def test_water_of_any_shape_leaves_far_less_than_the_noise(count, height, spread
 def test_fids_without_water_stay_as_they_are():
     clean = voxels(40, 0, 5)[0].astype(np.complex64)
     assert np.linalg.norm(remove_water(clean, AXIS, 1.0) - clean) < 0.1 * (2 * clean.size) ** 0.5
+
+
+@pytest.mark.parametrize("snr", [1000, np.inf])
+def test_a_scan_with_hardly_any_noise_keeps_its_metabolites(tmp_path, snr):
+    path, truth = small_scan(tmp_path, field_strength=14.1, n_points=1024, snr=snr)
+    assert score(reconstruct(path, method="none").spectra, truth).spectral_error < 0.03
 
 
 def test_poles_of_known_lines():
