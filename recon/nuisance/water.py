@@ -81,7 +81,7 @@ def remove_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: float) -> np.nd
 
 
 def _finest_detail(fids: np.ndarray, axis: SpectralAxis) -> float:
-    """The least noise SD to assume. With less, HSVD cannot hold all the lines that show, and mistakes some for water."""
+    """The least noise SD to assume. With less, more lines show than HSVD can hold, and some pass for water."""
     # The smooth start and end keep water's wings from counting as metabolites.
     window = -np.expm1(-np.square(0.25 * axis.frequency * axis.times)) * np.hanning(2 * axis.n_points)[axis.n_points :]
     spectra = fft.fft(fids[:: -(-len(fids) // MAX_ROWS)] * window.astype(np.float32), norm="ortho")
