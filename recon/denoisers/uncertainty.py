@@ -46,8 +46,10 @@ class Uncertainty:
         """Of each complex point, (n_voxels, n_points) float32."""
         variance = np.empty(self._shape, np.float32)
         for voxels, right in self._groups():
-            shares = np.einsum("rt,rt->t", right.conj(), (right @ right.conj().T) @ right).real
-            variance[voxels] = self._floor[voxels, None] + 2 * self._noise_sd**2 * shares
+            right = right.astype(np.complex64, order="C")
+            mixed = (right @ right.conj().T) @ right
+            shares = np.einsum("rt,rt->t", right.view(np.float32), mixed.view(np.float32))
+            variance[voxels] = self._floor[voxels, None] + 2 * self._noise_sd**2 * (shares[::2] + shares[1::2])
         return variance
 
     def covariance(self, voxel: int) -> tuple[float, np.ndarray]:
@@ -99,4 +101,4 @@ class Uncertainty:
             yield voxels, self._stack(numbers)
 
     def _stack(self, numbers: tuple[int, ...]) -> np.ndarray:
-        return np.concatenate([self._subspaces[number].right for number in numbers]) / len(numbers) ** 0.5
+        return np.concatenate([self._subspaces[number].right for number in numbers]) * len(numbers) ** -0.5
