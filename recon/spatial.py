@@ -40,6 +40,15 @@ def local_mean(values: np.ndarray, mask: np.ndarray, width: float) -> np.ndarray
     return blur(on_grid(values, mask), width)[mask] / blur(mask.astype(np.float32), width)[mask][:, None]
 
 
+def local_plane(values: np.ndarray, weights: np.ndarray, width: float) -> np.ndarray:
+    """Like `smooth` for (x, y, z, n) values, but by the weighted fit of a plane, which carries slopes past an edge."""
+    terms = np.stack([np.ones(weights.shape), *np.indices(weights.shape)], axis=-1)[..., None]
+    moments = blur(weights[..., None, None] * terms * terms.mT, width)
+    moments += np.diag([0, 0.02, 0.02, 0.02]) * moments[..., :1, :1] + 1e-12 * np.eye(4)  # slopes that nothing shows
+    sums = blur(weights[..., None, None] * terms * values[..., None, :], width)
+    return (np.linalg.solve(moments, terms).mT @ sums)[..., 0, :].astype(values.dtype)
+
+
 def depth(mask: np.ndarray) -> np.ndarray:
     """Each voxel's distance from the outside of the mask, in voxels and within its slice, (x, y, z)."""
     return ndimage.distance_transform_edt(np.pad(mask, [(1, 1), (1, 1), (0, 0)]), sampling=(1, 1, 1e3))[1:-1, 1:-1]

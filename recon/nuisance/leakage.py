@@ -6,7 +6,7 @@ from scipy import ndimage
 from operators import Sense
 from recon.encoding import Encoding
 from recon.progress import track
-from recon.spatial import blur, window
+from recon.spatial import blur, local_plane, window
 
 _SMOOTH_WIDTH = 1.4  # voxels
 _ROUGH_AT_RIM = 0.3  # of the brain's typical signal
@@ -27,8 +27,10 @@ def scalp_signal(
     `roughness` is the share by which the brain's own signal differs between neighbours.
     """
     sampling, maps = encoding.sampling, encoding.sensitivities
-    if maps.shape[-1] == 1 or not sampling.is_dense:
+    if maps.shape[-1] == 1:
         return _fit(samples, image, encoding, brain, scalp, roughness)
+    if not sampling.is_dense:
+        return _fit(samples, image, Encoding(sampling, _extended(maps, image, brain, scalp)), brain, scalp, roughness)
     # A thin scalp does not show how the coils change across it, and bright fat makes much of a small error. With no
     # gaps to unfold, each coil gets sources of its own, and its map says only how strong they are likely to be.
     outlines = np.sqrt(blur(np.abs(maps) ** 2)) * np.exp(1j * np.angle(maps))
@@ -37,6 +39,15 @@ def scalp_signal(
         for coil in range(maps.shape[-1])
     ]
     return np.concatenate(parts, axis=1)
+
+
+def _extended(maps: np.ndarray, image: np.ndarray, brain: np.ndarray, scalp: np.ndarray) -> np.ndarray:
+    """Coil maps carried on from the brain and the bright scalp to the voxels beside them, which show only ringing."""
+    power = np.sum(np.abs(image[..., :3]) ** 2, axis=-1) * scalp
+    trust = np.where(brain, 1, power / np.maximum(ndimage.maximum_filter(power, window(power.shape, 5)), 1e-9))
+    guess = local_plane(maps, trust, 1.2)
+    guess /= np.maximum(np.linalg.norm(guess, axis=-1, keepdims=True), 1e-3)
+    return np.where(trust[..., None] > 0.3, maps, guess)
 
 
 def _fit(
