@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -14,9 +15,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real scans, which is not part of the project."""
-    folder = ROOT.parent / "shared" / "data"
+    folder = Path(os.environ.get("MRSI_RECON_SCANS", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip(f"the real scans are not in {folder}")
+        pytest.skip(f"the real scans are not in {folder}; set MRSI_RECON_SCANS")
     return folder
 
 
