@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+import recon
 from benchmarks.arithmetic import beside_arithmetic
 from benchmarks.harness import Row, alone
 from benchmarks.scans import described, scored, simulated, stored_spectra
@@ -25,7 +26,7 @@ def measure() -> Iterator[Row]:
         folder = path.with_name("result")
         (seconds, distance), peak = alone(_run, path, folder)
         note = f"targets 300 s and 8192 MiB; {seconds / one_pass:.0f} such passes; {distance}"
-        case = f"`run` from {path.stat().st_size / 1e9:.1f} GB of MRD, R = 4, with water and fat"
+        case = f"All stages, from {path.stat().st_size / 1e9:.1f} GB of MRD, R = 4, with water and fat"
         yield Row(case, seconds, peak, described(scored(stored_spectra(folder), truth)), note)
         timings = json.loads((folder / "diagnostics.json").read_text())["timings"]
         yield Row("Its stages", note=", ".join(f"{stage} {spent:.0f} s" for stage, spent in timings.items()))
@@ -33,10 +34,8 @@ def measure() -> Iterator[Row]:
 
 
 def _run(path: Path, folder: Path) -> tuple[float, str]:
-    from gadgets.commands.run import run_scan
-
     start = time.perf_counter()
-    distance = beside_arithmetic(lambda: run_scan(path, folder, {}, {}))[1]
+    distance = beside_arithmetic(lambda: recon.reconstruct(recon.load(path)).save(folder))[1]
     return time.perf_counter() - start, distance
 
 
