@@ -15,6 +15,7 @@ CASES = [
     ("31×31×1024, 3×3 lesion", SLICE, {}),
     ("31×31×1024, 2×2 lesion", replace(SLICE, lesion_size=2), {}),
     ("31×31×1024, 2×2 lesion, SNR 5", replace(SLICE, lesion_size=2, snr=5), {}),
+    ("31×31×1024, 3×3 lesion, SNR 3", replace(SLICE, snr=3), {}),
     ("31×31×1024, 3×3 lesion, no water reference", replace(SLICE, water_reference="none"), {}),
     ("31×31×1024, 3×3 lesion, lifelike", LIFELIKE, {}),
     ("48×48×512, 8 coils, R = 3, 3×3 lesion", UNDERSAMPLED, {}),
@@ -25,6 +26,7 @@ CASES = [
     ),
     *((f"48×48×512, 8 coils, R = 3, fat × {fat}", replace(UNDERSAMPLED, fat=fat), {}) for fat in (20, 100)),
     *((f"32×32×512, 4 coils, rings, fat × {fat}", replace(RINGS, fat=fat), {}) for fat in (20, 100)),
+    ("32×32×512, 4 coils, spiral, fat × 100", replace(RINGS, trajectory="spiral", fat=100), {}),
 ]
 
 

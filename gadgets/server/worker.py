@@ -103,9 +103,12 @@ def _work(pipe: Connection, n_threads: int, scratch: str) -> None:
     for name in _THREAD_LIMITS:  # read when NumPy is imported
         os.environ.setdefault(name, str(n_threads))
 
+    from tqdm import tqdm
+
     from gadgets.server.job import do_job
     from gadgets.server.warming import STEPS
 
+    tqdm.set_lock(threading.RLock())  # sigpy's hidden bars would make a semaphore, which leaks when a worker is killed
     with suppress(EOFError, ConnectionError):
         problem = None
         for step in STEPS:

@@ -10,7 +10,7 @@ from recon.spatial import blur, local_plane, window
 
 _SMOOTH_WIDTH = 1.4  # voxels
 _ROUGH_AT_RIM = 0.3  # of the brain's typical signal
-_STRONGEST = 100.0  # noise SDs: a wider prior for the scalp changes little but the number of iterations
+_STRONGEST = 100.0  # noise SDs: a prior wider than this, and far wider than the brain's, only costs iterations
 _MAX_ITERATIONS = 30
 # Sources at the voxels' centres alone could not ring. In a slice these four places make a grid twice as fine; in a
 # volume they make a face-centred lattice, which does as well as that grid with half of its points.
@@ -72,11 +72,11 @@ def _fit(
 
     pattern = np.sum(np.abs(image[..., :3]) ** 2, axis=-1) * scalp
     pattern = np.sqrt([_at(offset, pattern / (pattern[scalp].mean() * len(offsets))) for offset in offsets])[..., None]
-    in_scalp = np.minimum(np.sqrt(np.mean(np.abs(image[scalp]) ** 2, axis=0)), _STRONGEST)
     inner = ndimage.minimum_filter(brain, window(shape, 3))
     rim, inner = ndimage.maximum_filter(brain, window(shape, 3)) & ~inner, inner if inner.any() else brain
     level = blur(image * inner[..., None], 1.5)[inner] / blur(inner.astype(np.float32), 1.5)[inner, None]
     in_brain = np.median(np.abs(level), axis=0)
+    in_scalp = np.minimum(np.sqrt(np.mean(np.abs(image[scalp]) ** 2, axis=0)), np.maximum(_STRONGEST, 5 * in_brain))
     rough = np.hypot(1.5 * roughness * brain, _ROUGH_AT_RIM * rim).astype(np.float32)[..., None]
     gain = np.linalg.norm(blur(np.pad(np.ones((1, 1, 1)), [(4 * (size > 1),) * 2 for size in shape]), _SMOOTH_WIDTH))
     smooth = (brain / gain).astype(np.float32)[..., None]

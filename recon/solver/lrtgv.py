@@ -167,7 +167,7 @@ def _warnings(factors: Factors, at_limit: bool) -> tuple[str, ...]:
     if not factors.converged:
         warnings.append(
             f"LR-TGV had not converged after {len(factors.changes)} rounds: the last one changed the solution by "
-            f"{factors.changes[-1]:.2g} of the noise. Raise max_iterations."
+            f"{factors.changes[-1]:.2g} of the noise. Raise max_iterations, or tgv_lambda if k-space has wide gaps."
         )
     if at_limit:
         warnings.append(

@@ -50,6 +50,14 @@ def test_strong_fat_is_removed_from_several_coils(tmp_path, trajectory):
     assert score(reconstruct(path).spectra, truth).spectral_error < 0.15
 
 
+def test_a_high_snr_leaves_no_more_fat(tmp_path):
+    errors = []
+    for snr in 30, 1000:
+        path, truth = small_scan(tmp_path, shape=(24, 24), brain_size=0.62, fat=20, snr=snr)
+        errors.append(score(reconstruct(path).spectra, truth).spectral_error)
+    assert errors[1] < errors[0]
+
+
 def test_nothing_is_done_without_fat_even_to_a_lesion_full_of_lactate(tmp_path):
     path, _ = small_scan(tmp_path, lesion_size=4, snr=40, macromolecules=True)
     result = reconstruct(path)
