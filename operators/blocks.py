@@ -49,6 +49,7 @@ def by_time_point(
     step = max(1, CACHE_ELEMENTS // footprint)
 
     def work(block: slice) -> None:
+        # Gathered before it is transposed, which is faster; and always a copy, since transforms may overwrite it.
         stack = np.moveaxis(np.ascontiguousarray(values[..., block]), -1, 0).copy()
         parts = [transform(stack[part]) for part in slices(len(stack), step)]
         output[..., block] = np.moveaxis(parts[0] if len(parts) == 1 else np.concatenate(parts), 0, -1)

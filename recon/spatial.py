@@ -54,6 +54,11 @@ def depth(mask: np.ndarray) -> np.ndarray:
     return ndimage.distance_transform_edt(np.pad(mask, [(1, 1), (1, 1), (0, 0)]), sampling=(1, 1, 1e3))[1:-1, 1:-1]
 
 
+def nearby(values: np.ndarray, size: int = 5) -> np.ndarray:
+    """The largest of (x, y, z) values in each voxel's `window`."""
+    return ndimage.maximum_filter(values, window(values.shape, size))
+
+
 def window(shape: tuple[int, ...], size: int) -> tuple[int, ...]:
     """A neighbourhood `size` voxels wide along each axis that has more than one."""
     return tuple(size if length > 1 else 1 for length in shape)

@@ -38,6 +38,11 @@ def band_signal(fids: np.ndarray, axis: SpectralAxis, limits: tuple[float, float
     return project(fids[..., :n_points], transform.astype(np.complex64))
 
 
+def soft_start(axis: SpectralAxis) -> np.ndarray:
+    """Weights, (n_points,), that fade a 1H FID in, and so take out its broad lines and the wings of tall ones."""
+    return -np.expm1(-np.square(0.25 * axis.frequency * axis.times))
+
+
 def significant_courses(fids: np.ndarray, most: int, noise_sd: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """The leading courses of (n_rows, n_points) FIDs that stand above noise of that SD, and their singular values."""
     rows = _strongest(fids)

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from operators.blocks import in_parallel, slices
 from operators.temporal import rotation
 from recon.band import Band, find_band
-from recon.calibration.components import leading_courses
+from recon.calibration.components import leading_courses, soft_start
 from recon.containers import SpectralAxis
 from recon.nuclei import NUCLEI
 from recon.spatial import blur, on_grid, smooth
@@ -99,7 +99,7 @@ def search_offsets(fids: np.ndarray, axis: SpectralAxis, mask: np.ndarray) -> np
 
 def _narrow_lines(fids: np.ndarray, axis: SpectralAxis) -> tuple[Band, np.ndarray]:
     """The band, and the FIDs in it without their start, where fat and the baseline would mislead."""
-    rise = -np.expm1(-np.square(0.25 * axis.frequency * axis.times)) if axis.nucleus == "1H" else np.ones(axis.n_points)
+    rise = soft_start(axis) if axis.nucleus == "1H" else np.ones(axis.n_points)
     fids = fids * rise.astype(np.float32)
     band = find_band(fids, axis)
     return band, band.reduce(fids)

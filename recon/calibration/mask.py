@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from recon.spatial import blur, window
+from recon.spatial import blur, nearby, window
 
 # Ringing stays near a tenth of the edge that causes it, and a coil's fall-off over two voxels is mild.
 _LOCAL_SHARE = 0.22
@@ -28,8 +28,8 @@ def find_object(amplitude: np.ndarray, significant: np.ndarray, share: float = _
 
     Judging each voxel by its neighbours, not by the brightest, keeps those that a surface coil sees weakly.
     """
-    nearby = ndimage.maximum_filter(amplitude, window(amplitude.shape, 5), mode="wrap")
-    candidates = significant & (amplitude > share * nearby)
+    brightest = ndimage.maximum_filter(amplitude, window(amplitude.shape, 5), mode="wrap")
+    candidates = significant & (amplitude > share * brightest)
     labels, _ = ndimage.label(candidates)
     # Ringing forms patches of its own further out. They are faint, and a real part is not.
     typical = np.quantile(blur(amplitude)[candidates], 0.98) if candidates.any() else 0
@@ -46,4 +46,4 @@ def fill_holes(mask: np.ndarray) -> np.ndarray:
 
 def widen(mask: np.ndarray) -> np.ndarray:
     """The filled mask with a margin of one voxel."""
-    return ndimage.maximum_filter(fill_holes(mask), window(mask.shape, 3))
+    return nearby(fill_holes(mask), 3)

@@ -1,12 +1,14 @@
 """The scalp's signal in k-space, with its ringing into the brain, from sources that lie between the voxels too."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
 from operators import Sense
-from recon.encoding import Encoding
+from recon.encoding import Encoding, Sampling
 from recon.progress import track
-from recon.spatial import blur, local_plane, window
+from recon.spatial import blur, local_plane, nearby, window
 
 _SMOOTH_WIDTH = 1.4  # voxels
 _ROUGH_AT_RIM = 0.3  # of the brain's typical signal
@@ -15,6 +17,18 @@ _MAX_ITERATIONS = 30
 # Sources at the voxels' centres alone could not ring. In a slice these four places make a grid twice as fine; in a
 # volume they make a face-centred lattice, which does as well as that grid with half of its points.
 _OFFSETS = np.array([[0, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1]]) / 2
+
+
+class _Prior(NamedTuple):
+    """The SDs of the unknowns, as a pattern in space times a level for each course. All coils share it."""
+
+    offsets: np.ndarray  # (4, 3) of the scalp's sources, in voxels
+    pattern: np.ndarray  # (4, x, y, z, 1) of those sources
+    smooth: np.ndarray  # (x, y, z, 1) of the brain's smooth part
+    rough: np.ndarray  # and of its rough part
+    in_scalp: np.ndarray  # (n_courses,)
+    in_brain: np.ndarray
+    n_brain: int  # voxels
 
 
 def scalp_signal(
@@ -27,40 +41,51 @@ def scalp_signal(
     `roughness` is the share by which the brain's own signal differs between neighbours.
     """
     sampling, maps = encoding.sampling, encoding.sensitivities
+    power = np.sum(np.abs(image[..., :3]) ** 2, axis=-1) * scalp
+    prior = _prior(image, power, brain, scalp, roughness)
     if maps.shape[-1] == 1:
-        return _fit(samples, image, encoding, brain, scalp, roughness)
+        return _fit(samples, sampling, maps, prior)
     if not sampling.is_dense:
-        return _fit(samples, image, Encoding(sampling, _extended(maps, image, brain, scalp)), brain, scalp, roughness)
+        return _fit(samples, sampling, _extended(maps, power, brain), prior)
     # A thin scalp does not show how the coils change across it, and bright fat makes much of a small error. With no
     # gaps to unfold, each coil gets sources of its own, and its map says only how strong they are likely to be.
     outlines = np.sqrt(blur(np.abs(maps) ** 2)) * np.exp(1j * np.angle(maps))
-    parts = [
-        _fit(samples[:, [coil]], image, Encoding(sampling, outlines[..., [coil]]), brain, scalp, roughness)
-        for coil in range(maps.shape[-1])
-    ]
+    parts = [_fit(samples[:, [coil]], sampling, outlines[..., [coil]], prior) for coil in range(maps.shape[-1])]
     return np.concatenate(parts, axis=1)
 
 
-def _extended(maps: np.ndarray, image: np.ndarray, brain: np.ndarray, scalp: np.ndarray) -> np.ndarray:
+def _extended(maps: np.ndarray, power: np.ndarray, brain: np.ndarray) -> np.ndarray:
     """Coil maps carried on from the brain and the bright scalp to the voxels beside them, which show only ringing."""
-    power = np.sum(np.abs(image[..., :3]) ** 2, axis=-1) * scalp
-    trust = np.where(brain, 1, power / np.maximum(ndimage.maximum_filter(power, window(power.shape, 5)), 1e-9))
+    trust = np.where(brain, 1, power / np.maximum(nearby(power), 1e-9))
     guess = local_plane(maps, trust, 1.2)
     guess /= np.maximum(np.linalg.norm(guess, axis=-1, keepdims=True), 1e-3)
     return np.where(trust[..., None] > 0.3, maps, guess)
 
 
-def _fit(
-    samples: np.ndarray, image: np.ndarray, encoding: Encoding, brain: np.ndarray, scalp: np.ndarray, roughness: float
-) -> np.ndarray:
-    sampling, shape = encoding.sampling, brain.shape
+def _prior(image: np.ndarray, power: np.ndarray, brain: np.ndarray, scalp: np.ndarray, roughness: float) -> _Prior:
+    shape = brain.shape
+    offsets = _OFFSETS * (np.array(shape) > 1)
+    pattern = np.sqrt([_at(offset, power / (power[scalp].mean() * len(offsets))) for offset in offsets])[..., None]
+    inner = ndimage.minimum_filter(brain, window(shape, 3))
+    rim, inner = nearby(brain, 3) & ~inner, inner if inner.any() else brain
+    level = blur(image * inner[..., None], 1.5)[inner] / blur(inner.astype(np.float32), 1.5)[inner, None]
+    in_brain = np.median(np.abs(level), axis=0)
+    in_scalp = np.minimum(np.sqrt(np.mean(np.abs(image[scalp]) ** 2, axis=0)), np.maximum(_STRONGEST, 5 * in_brain))
+    rough = np.hypot(1.5 * roughness * brain, _ROUGH_AT_RIM * rim).astype(np.float32)[..., None]
+    gain = np.linalg.norm(blur(np.pad(np.ones((1, 1, 1)), [(4 * (size > 1),) * 2 for size in shape]), _SMOOTH_WIDTH))
+    smooth = (brain / gain).astype(np.float32)[..., None]
+    return _Prior(offsets, pattern, smooth, rough, in_scalp, in_brain, int(np.count_nonzero(brain)))
+
+
+def _fit(samples: np.ndarray, sampling: Sampling, maps: np.ndarray, prior: _Prior) -> np.ndarray:
+    offsets, pattern, smooth, rough, in_scalp, in_brain, n_brain = prior
     weights = sampling.tempered_weights / 2  # of a complex sample
     # A filter that has left less noise at the edge of k-space has left less signal there too.
     passed = np.ones(len(weights)) if sampling.excess is None else sampling.excess / np.quantile(sampling.excess, 0.9)
     passed = np.clip(1.3 * passed, 1e-4, 1)
-    offsets, fourier = _OFFSETS * (np.array(shape) > 1), sampling.fourier(weights * passed)
-    turns = np.exp(-2j * np.pi * offsets / shape @ sampling.k.T).astype(np.complex64)[..., None, None]
-    operators = [Sense(fourier, _at(offset, encoding.sensitivities)) for offset in offsets]
+    fourier = sampling.fourier(weights * passed)
+    turns = np.exp(-2j * np.pi * offsets / sampling.shape @ sampling.k.T).astype(np.complex64)[..., None, None]
+    operators = [Sense(fourier, _at(offset, maps)) for offset in offsets]
 
     def forward(images: np.ndarray) -> np.ndarray:
         return np.sum(
@@ -69,17 +94,6 @@ def _fit(
 
     def adjoint(values: np.ndarray) -> np.ndarray:
         return np.stack([each.adjoint(values * turn.conj()) for each, turn in zip(operators, turns, strict=True)])
-
-    pattern = np.sum(np.abs(image[..., :3]) ** 2, axis=-1) * scalp
-    pattern = np.sqrt([_at(offset, pattern / (pattern[scalp].mean() * len(offsets))) for offset in offsets])[..., None]
-    inner = ndimage.minimum_filter(brain, window(shape, 3))
-    rim, inner = ndimage.maximum_filter(brain, window(shape, 3)) & ~inner, inner if inner.any() else brain
-    level = blur(image * inner[..., None], 1.5)[inner] / blur(inner.astype(np.float32), 1.5)[inner, None]
-    in_brain = np.median(np.abs(level), axis=0)
-    in_scalp = np.minimum(np.sqrt(np.mean(np.abs(image[scalp]) ** 2, axis=0)), np.maximum(_STRONGEST, 5 * in_brain))
-    rough = np.hypot(1.5 * roughness * brain, _ROUGH_AT_RIM * rim).astype(np.float32)[..., None]
-    gain = np.linalg.norm(blur(np.pad(np.ones((1, 1, 1)), [(4 * (size > 1),) * 2 for size in shape]), _SMOOTH_WIDTH))
-    smooth = (brain / gain).astype(np.float32)[..., None]
 
     # The unknowns are white under the prior: the scalp's sources, and the brain's smooth and rough parts.
     def spread(unknowns: list[np.ndarray], courses: np.ndarray) -> np.ndarray:
@@ -101,7 +115,7 @@ def _fit(
         step = power / np.maximum(_dot(direction, mapped), 1e-20)
         sources[..., courses] += step * direction[0]
         # A course is done when a step explains little beside the noise in the brain.
-        going = step * power > 0.02 * np.count_nonzero(brain)
+        going = step * power > 0.02 * n_brain
         if not going.any():
             break
         residual = [(part - step * change).compress(going, -1) for part, change in zip(residual, mapped, strict=True)]

@@ -6,7 +6,7 @@ from scipy import ndimage
 from recon.calibration.components import band_signal, leading_courses, project
 from recon.calibration.mask import above_noise, fill_holes
 from recon.containers import SpectralAxis
-from recon.spatial import depth, window
+from recon.spatial import depth, nearby
 
 FAT_PPM = (0.8, 1.7)
 FAT_FREE_PPM = (2.9, 4.0)
@@ -24,7 +24,7 @@ def find_scalp(
     if not (clear.size and in_fat_band.size):
         return head, nothing
     fat, significant = above_noise(project(in_fat_band, leading_courses(in_fat_band, 6)))
-    share = fat / np.maximum(_nearby(fat), 1e-10)
+    share = fat / np.maximum(nearby(fat), 1e-10)
     fatty = significant & (fat > 12) & (fat > 2.5 * above_noise(clear)[0]) & (share > 0.2) & (fat > 0.03 * fat.max())
     depths = depth(fill_holes(head | fatty))
     interior = depths >= np.quantile(depths[depths > 0], 0.7)
@@ -40,7 +40,7 @@ def find_scalp(
     # What is left of the clear band without the wings of fat, for a brain that touches the scalp.
     wings = leading_courses(clear[core], min(4, clear.shape[-1] // 4, 1 + core.sum() // 8))
     clear = clear - project(project(clear, wings), wings.conj().T)
-    near = _nearby(core, 3)
+    near = nearby(core, 3)
     sure = _large_parts(head & ~near & ~fatty, water)
     if not sure.any():
         return head, nothing
@@ -49,20 +49,17 @@ def find_scalp(
     if water is None:  # the fat has outshone the brain's edge
         head = head | (significant & (metabolites > 0.4 * np.median(metabolites[sure])) & (depths > 0))
         sure = _large_parts(head & ~near & ~fatty, metabolites)
-    alike = tissue > (0.4 if water is None else 0.55) * _nearby(tissue * sure)
-    has_metabolites = metabolites > 0.6 * _nearby(metabolites * sure)
+    beside = nearby(tissue * sure)
+    alike = tissue > (0.4 if water is None else 0.55) * beside
+    has_metabolites = metabolites > 0.6 * nearby(metabolites * sure)
     # A reference of low resolution is dim at the brain's edge, where the metabolites are not.
-    alike |= (tissue > 0.35 * _nearby(tissue * sure)) & has_metabolites
+    alike |= (tissue > 0.35 * beside) & has_metabolites
     alike &= ~core | has_metabolites & (fat < 20 * metabolites)
-    alike &= ~fatty | (tissue > 0.5 * _nearby(tissue * sure, 7))  # further in, since the edge itself may be dim
+    alike &= ~fatty | (tissue > 0.5 * nearby(tissue * sure, 7))  # further in, since the edge itself may be dim
     brain = sure
     for _ in range(2):
-        brain = brain | (head & _nearby(brain, 3) & alike)
+        brain = brain | (head & nearby(brain, 3) & alike)
     return brain, (fatty | near) & ~brain
-
-
-def _nearby(values: np.ndarray, size: int = 5) -> np.ndarray:
-    return ndimage.maximum_filter(values, window(values.shape, size))
 
 
 def _large_parts(mask: np.ndarray, amplitude: np.ndarray | None) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from operators.blocks import slices
-from recon.calibration.components import MAX_ROWS, significant_courses
+from recon.calibration.components import MAX_ROWS, significant_courses, soft_start
 from recon.containers import SpectralAxis
 from recon.nuclei import NUCLEI
 from recon.nuisance.hsvd import find_poles, fit_lines
@@ -83,7 +83,7 @@ def remove_water(fids: np.ndarray, axis: SpectralAxis, noise_sd: float) -> np.nd
 def _finest_detail(fids: np.ndarray, axis: SpectralAxis) -> float:
     """The least noise SD to assume. With less, more lines show than HSVD can hold, and some pass for water."""
     # The smooth start and end keep water's wings from counting as metabolites.
-    window = -np.expm1(-np.square(0.25 * axis.frequency * axis.times)) * np.hanning(2 * axis.n_points)[axis.n_points :]
+    window = soft_start(axis) * np.hanning(2 * axis.n_points)[axis.n_points :]
     spectra = fft.fft(fids[:: -(-len(fids) // MAX_ROWS)] * window.astype(np.float32), norm="ortho")
     return float(np.mean(np.abs(spectra[:, axis.band((2.9, 3.5))]) ** 2, axis=0).max(initial=0)) ** 0.5 / _HIGHEST_SNR
 

@@ -58,20 +58,20 @@ def factorise(
     tgv = Tgv(objective.mask, len(courses))
     relief, at_edges = np.ones((2, len(start)))
     maps = start @ courses.T
-    solution = maps @ courses
-    stepped = solution
+    solution = stepped = maps @ courses
     inertia = np.float32(_INERTIA * len(start) / objective.norm**2)
     changes: list[float] = []
     for count in range(max_rounds):
         tell("solving", count, 0)
-        image, residual = objective.target, objective.target - solution
+        image, mapped = objective.target, solution
         if objective.normal:
             # The step is linear, so momentum may be added after it, and the operator sees a product of low rank.
-            residual = objective.target - objective.normal(maps, courses)
-            stepped, before = solution + residual / np.float32(objective.norm), stepped
+            mapped = objective.normal(maps, courses)
+            stepped, before = solution + (objective.target - mapped) / np.float32(objective.norm), stepped
             image = stepped + np.float32(count / (count + 3)) * (stepped - before)
         if objective.noise is not None and count == _SEEKING_ROUND:
-            relief[flattened(objective.mask, residual @ courses.T, objective.noise @ courses.T)] = _RELIEF
+            residual = (objective.target - mapped) @ courses.T
+            relief[flattened(objective.mask, residual, objective.noise @ courses.T)] = _RELIEF
         maps = tgv.denoise(
             image @ courses.T, np.minimum(relief, at_edges) * objective.weight / objective.norm, _TGV_ITERATIONS
         )

@@ -1,9 +1,8 @@
 """Small features that the penalty is about to flatten. One λ cannot suit both a whole brain and a few voxels."""
 
 import numpy as np
-from scipy import ndimage
 
-from recon.spatial import blur, on_grid, window
+from recon.spatial import blur, nearby, on_grid
 
 _WIDTH = 0.8  # voxels
 _MARGIN = 2.2  # on the largest excess that pure noise shows
@@ -28,4 +27,4 @@ def flattened(mask: np.ndarray, residual: np.ndarray, noise: np.ndarray) -> np.n
         box = tuple(slice(max(0, place - 2), place + 3) for place in top)
         spots[box] |= found[box] > found[top] / 2
         found[box] = 0
-    return ndimage.maximum_filter(spots, window(mask.shape, 3))[mask]
+    return nearby(spots, 3)[mask]
